@@ -1,0 +1,202 @@
+"""The interfaces for models and for the schemes that step them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from mcframe.dynamics.step import AssetView, Step
+from mcframe.errors import InputError
+from mcframe.market.market import Market
+from mcframe.numerics.types import Value
+
+State: TypeAlias = Any
+"""An array over paths, or a tuple of them."""
+
+
+class Model(ABC):
+    """How one risk factor moves. It promises no drift or diffusion; see :class:`DiffusionModel`.
+
+    A subclass is a frozen attrs class whose fields are its parameters. Its methods are pure
+    functions of arrays over paths: they change no input, and call neither ``float`` nor ``math``
+    on a parameter, so that they can be differentiated.
+
+    Attributes
+    ----------
+    factors : int
+        The number of Brownian motions. The first drives the price, and is the one that the
+        market's correlation applies to.
+    positive : bool
+        Whether the price stays above zero, so that bridges between steps are taken in its log.
+    lognormal : bool
+        Whether the log price is exactly a Brownian motion with drift between breakpoints.
+        Continuous monitoring then needs no extra steps.
+
+    Examples
+    --------
+    >>> @attrs.frozen
+    ... class Bachelier(mc.Model):  # For zero carry.
+    ...     vol: float
+    ...     def default_scheme(self):
+    ...         return mc.Exact()
+    ...     def exact_step(self, x, step):
+    ...         return x + self.vol * step.dw(0)
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def factors(self) -> int: ...
+        @property
+        def positive(self) -> bool: ...
+        @property
+        def lognormal(self) -> bool: ...
+    else:
+        factors = 1
+        positive = False
+        lognormal = False
+
+    @abstractmethod
+    def default_scheme(self) -> Discretization:
+        """The scheme to use when the pricer is given none."""
+
+    def initial_state(self, market: AssetView) -> State:
+        """Today's state: a number, or a tuple of numbers. By default, the spot."""
+        return market.spot
+
+    def price(self, t: float, state: State, market: AssetView) -> Value:
+        """The asset's price in a state. By default the state, or its first entry."""
+        return state[0] if isinstance(state, tuple) else state
+
+    def with_price(self, t: float, state: State, price: Value, market: AssetView) -> State | None:
+        """The state after the price jumps to ``price``, for cash dividends and jumps.
+
+        A model that overrides :meth:`price` overrides this too. Otherwise it gives None, and
+        whatever needs it is refused.
+        """
+        if type(self).price is not Model.price:
+            return None
+        return (price, *state[1:]) if isinstance(state, tuple) else price
+
+    def price_volatility(self, t: float, state: State, market: AssetView) -> Value | None:
+        """The price's own diffusion coefficient, in price units per root year, or None.
+
+        Continuous monitoring and quanto drifts read it.
+        """
+        return None
+
+    def regressors(self, t: float, state: State, market: AssetView) -> Sequence[Value]:
+        """What an exercise decision should know beyond the price. By default, the other entries."""
+        return state[1:] if isinstance(state, tuple) else ()
+
+    def bind(self, market: Market, asset: str) -> Model:
+        """The model to simulate on this market: the place to read dates and curves, once."""
+        return self
+
+    def breakpoints(self) -> Sequence[float]:
+        """Times at which a bound model's coefficients jump. They become grid points."""
+        return ()
+
+    def diagnostics(self) -> Mapping[str, Any]:
+        """Facts about a bound model that results should carry."""
+        return {}
+
+    def check_scheme(self, scheme: Discretization, market: AssetView, longest_step: float) -> None:
+        """Refuse a scheme that cannot step this model. A wrapper asks the model it wraps."""
+        scheme.check(self, market, longest_step)
+
+    def advance(self, scheme: Discretization, state: State, step: Step) -> State:
+        """The state just before the end of the step. A wrapper asks the model it wraps."""
+        return scheme.step(self, state, step)
+
+    def apply_jumps(self, state: State, step: Step) -> State:
+        """The state after the step's jumps, which follow :meth:`advance`. By default, none."""
+        return state
+
+
+class ShortRateModel(Model):
+    """A model of the short rate, for a pricer's ``short_rate``.
+
+    Its :meth:`~Model.price` is the short rate. Its state also carries the rate's integral, which
+    discounts each path and drives each asset's carry.
+
+    Examples
+    --------
+    >>> issubclass(mc.ShortRateModel, mc.Model)
+    True
+    """
+
+    @abstractmethod
+    def accrued(self, t: float, state: State) -> Value:
+        """The integral of the short rate from today to ``t``."""
+
+    def bond(self, t: float, maturity: float, state: State) -> Value | None:
+        """The price at ``t`` of one unit paid at ``maturity``, or None if there is no formula."""
+        return None
+
+
+class Discretization(ABC):
+    """A rule that moves a model's state over one time step.
+
+    Attributes
+    ----------
+    steps_per_year : float or None
+        The least number of steps a year. Each gap between a trade's events is cut into equal
+        steps no longer than its inverse. None steps from event to event.
+    min_steps : int
+        The least number of steps up to each trade's last event, however short the trade.
+    weak_order, strong_order : float
+        How fast the bias of a price, and the error of a path, fall with the step. Infinite for
+        an exact scheme; 0 where nothing is promised.
+    keeps_history : bool
+        Whether the state grows with each step. Blocks are then made smaller.
+
+    Examples
+    --------
+    >>> @attrs.frozen
+    ... class MyEuler(mc.Discretization):
+    ...     steps_per_year: float
+    ...     def step(self, model, x, step):
+    ...         t, market = step.start, step.market
+    ...         shock = model.diffusion(t, x, market) * step.dw(0)
+    ...         return x + model.drift(t, x, market) * step.dt + shock
+    """
+
+    weak_order: ClassVar[float] = 1.0
+    strong_order: ClassVar[float] = 0.0
+    keeps_history: ClassVar[bool] = False
+
+    if TYPE_CHECKING:
+
+        @property
+        def steps_per_year(self) -> float | None: ...
+        @property
+        def min_steps(self) -> int: ...
+    else:
+        steps_per_year = None
+        min_steps = 1
+
+    @abstractmethod
+    def step(self, model: Any, state: State, step: Step) -> State:
+        """The state at the end of the step. It must not write into ``state``."""
+
+    def check(self, model: Model, market: AssetView, longest_step: float) -> None:  # noqa: B027
+        """Raise :class:`InputError` if this scheme cannot step the model."""
+
+    def require(self, model: Model, kind: type) -> None:
+        """Refuse a model that is not a ``kind``."""
+        if not isinstance(model, kind):
+            raise InputError(
+                f"discretization {self!r} needs a {kind.__name__} model, got {model!r}; leave it "
+                f"out to use the model's own, {model.default_scheme()!r}"
+            )
+
+
+def spread_over_paths(state: State, paths: int) -> State:
+    """An initial state with each number repeated for every path."""
+    if isinstance(state, tuple | list):
+        return tuple(spread_over_paths(entry, paths) for entry in state)
+    return np.ones(paths) * state

@@ -1,0 +1,192 @@
+"""Models given by a drift and a diffusion coefficient."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mcframe.dynamics.base import Discretization, Model, State
+from mcframe.dynamics.step import AssetView
+from mcframe.errors import InputError
+from mcframe.numerics.matrices import triangular_root
+from mcframe.numerics.simd_array import as_plain, as_simd
+from mcframe.numerics.types import Value
+from mcframe.validation import brief
+
+
+class DiffusionModel(Model):
+    r"""A model :math:`dx = a(t, x)\,dt + b(t, x)\,dW`, written as two methods.
+
+    By default there is one factor, the state starts at the spot, the state is the price, and the
+    scheme is Euler's with 128 steps a year and at least 64 to each trade's end.
+
+    For several state variables, return a tuple from :meth:`~Model.initial_state`. Then ``x`` is a
+    tuple, and :meth:`drift` and :meth:`diffusion` return one entry per variable. Variable ``i``
+    is driven by factor ``i``, unless its diffusion entry is itself a tuple with one loading per
+    factor. Set ``factors``, and override :meth:`factor_correlation` to correlate them.
+
+    Examples
+    --------
+    >>> @attrs.frozen
+    ... class MyCev(mc.DiffusionModel):
+    ...     sigma: float
+    ...     beta: float
+    ...     def drift(self, t, x, market):
+    ...         return market.carry * x
+    ...     def diffusion(self, t, x, market):
+    ...         return self.sigma * np.maximum(x, 0.0) ** self.beta
+    >>> round(mc.MonteCarloPricer(market, {"ACME": MyCev(2.0, 0.5)}).price(call).value, 1)
+    10.5
+    """
+
+    @abstractmethod
+    def drift(self, t: float, x: State, market: AssetView) -> State:
+        """The coefficient of ``dt``, per year."""
+
+    @abstractmethod
+    def diffusion(self, t: float, x: State, market: AssetView) -> State:
+        """The coefficient of ``dW``, per root year."""
+
+    def diffusion_derivative(self, t: float, x: State, market: AssetView) -> State | None:
+        """Each diffusion entry's derivative in its own variable, for :class:`Milstein`.
+
+        The default, None, has it found by a finite difference.
+        """
+        return None
+
+    def factor_correlation(self) -> Sequence[Sequence[Value]] | None:
+        """The correlation matrix of the model's own factors. None means independent."""
+        return None
+
+    def default_scheme(self) -> Discretization:
+        from mcframe.dynamics.schemes import Euler
+
+        return Euler(128, min_steps=64)
+
+    def price_volatility(self, t: float, state: State, market: AssetView) -> Value:
+        system = System(self, market, isinstance(state, tuple))
+        x = system.entries(state)
+        diffusion = system.diffusion(t, x)
+        loadings = []
+        for factor in range(self.factors):
+            shocks = system.correlate([float(k == factor) for k in range(self.factors)])
+            moves = [system.shock(i, entry, shocks) for i, entry in enumerate(diffusion)]
+            loadings.append(self._price_move(t, system, x, moves))
+        if self.factors == 1:
+            return np.abs(loadings[0])
+        return np.sqrt(sum(loading * loading for loading in loadings))
+
+    def _price_move(
+        self, t: float, system: System, x: Sequence[Value], moves: list[Value]
+    ) -> Value:
+        if type(self).price is Model.price:
+            return moves[0]
+        up, down = (
+            self.price(
+                t, system.state([a + h * b for a, b in zip(x, moves, strict=True)]), system.market
+            )
+            for h in (1e-5, -1e-5)
+        )
+        return (up - down) / 2e-5
+
+
+@attrs.frozen
+class System:
+    """A DiffusionModel with every state as a tuple, so that a scheme is written once."""
+
+    model: DiffusionModel
+    market: AssetView
+    is_tuple: bool
+
+    def entries(self, state: State) -> tuple[Value, ...]:
+        return tuple(state) if self.is_tuple else (state,)
+
+    def state(self, entries: Sequence[Value]) -> State:
+        return tuple(entries) if self.is_tuple else entries[0]
+
+    def _call(self, method: Any, t: float, x: Sequence[Value]) -> Any:
+        result = as_plain(method(t, as_simd(self.state(x)), self.market))
+        if result is None or not self.is_tuple:
+            return result if result is None else (result,)
+        if not isinstance(result, tuple) or len(result) != len(x):
+            raise InputError(
+                f"{type(self.model).__name__}.{method.__name__} must return a tuple with one "
+                f"entry for each of the {len(x)} state variables, got {brief(result)}"
+            )
+        return result
+
+    def drift(self, t: float, x: Sequence[Value]) -> Any:
+        return self._call(self.model.drift, t, x)
+
+    def diffusion(self, t: float, x: Sequence[Value]) -> Any:
+        return self._call(self.model.diffusion, t, x)
+
+    def diffusion_derivative(self, t: float, x: Sequence[Value]) -> Any:
+        return self._call(self.model.diffusion_derivative, t, x)
+
+    def correlate(self, normals: Sequence[Value]) -> Sequence[Value]:
+        """Give independent normals the model's own correlation. The first is left as it is."""
+        correlation = self.model.factor_correlation()
+        if correlation is None:
+            return normals
+        root = triangular_root(correlation)
+        mixed = (
+            sum((root[i][j] * normals[j] for j in range(1, i + 1)), root[i][0] * normals[0])
+            for i in range(1, len(normals))
+        )
+        return [normals[0], *mixed]
+
+    @staticmethod
+    def shock(variable: int, entry: Value, normals: Sequence[Value]) -> Value:
+        """One variable's diffusion entry applied to correlated normals."""
+        if isinstance(entry, tuple):
+            return sum(loading * z for loading, z in zip(entry, normals, strict=True))
+        return entry * normals[variable] if variable < len(normals) else 0.0
+
+
+def check_diffusion(model: DiffusionModel, market: AssetView) -> None:
+    """Refuse a model whose factors, correlation and diffusion entries do not fit together."""
+    name, factors = type(model).__name__, model.factors
+    correlation = model.factor_correlation()
+    if correlation is not None:
+        matrix = np.array(correlation, dtype=float)
+        if not (
+            matrix.shape == (factors, factors)
+            and np.allclose(matrix, matrix.T)
+            and np.allclose(np.diag(matrix), 1.0)
+            and np.linalg.eigvalsh(matrix)[0] > -1e-10
+        ):
+            raise InputError(
+                f"{name}.factor_correlation must be a symmetric, positive semi-definite "
+                f"{factors} x {factors} matrix with a unit diagonal, got {brief(correlation)}"
+            )
+    system, x = probe_states(model, market)
+    diffusion = system.diffusion(0.0, x)
+    if len(x) < factors and not any(isinstance(entry, tuple) for entry in diffusion):
+        raise InputError(
+            f"{name}.factors is {factors}, but its diffusion uses only {len(x)}; return a tuple "
+            "of loadings, one per factor"
+        )
+    for variable, entry in enumerate(diffusion):
+        if isinstance(entry, tuple) and len(entry) != factors:
+            raise InputError(
+                f"{name}.diffusion gives {len(entry)} loadings for variable {variable}, "
+                f"but {name}.factors is {factors}"
+            )
+        if not isinstance(entry, tuple) and variable >= factors and np.any(np.abs(entry) > 0):
+            raise InputError(
+                f"{name}.diffusion moves variable {variable}, but {name}.factors is {factors}; "
+                f"set factors = {variable + 1}, or give that entry as a tuple of loadings"
+            )
+
+
+def probe_states(model: DiffusionModel, market: AssetView) -> tuple[System, tuple[Value, ...]]:
+    """A few states around the initial one, on which to try a model's coefficients."""
+    start = as_plain(model.initial_state(market))
+    system = System(model, market, isinstance(start, tuple))
+    offsets = np.array([0.0, -0.1, 0.1, 0.3])
+    return system, tuple(x + np.maximum(abs(x), 0.01) * offsets for x in system.entries(start))

@@ -1,0 +1,1 @@
+"""The time grid, the simulation of one block, and running blocks on workers. Internal."""

@@ -1,0 +1,130 @@
+"""Run blocks on workers, and merge them in a fixed order."""
+
+from __future__ import annotations
+
+import collections
+import functools
+import itertools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import attrs
+import numpy as np
+
+from mcframe.engine.sampler import Sampler
+from mcframe.errors import SimulationError
+from mcframe.numerics.moments import Moments
+from mcframe.randomness.base import RandomSource, Transform
+from mcframe.randomness.noise import SourceNoise
+
+T = TypeVar("T")
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    # glibc keeps freed memory only up to twice the largest array that it has seen freed.
+    # Without this, each block's arrays go back to the system and are faulted in again.
+    np.empty(31 * 2**20, dtype=np.uint8)
+
+
+def split(samples: range, size: int) -> Iterator[range]:
+    """Cut a range at the multiples of ``size``."""
+    cuts = range((samples.start // size + 1) * size, samples.stop, size)
+    edges = itertools.chain([samples.start], cuts, [samples.stop])
+    return (range(a, b) for a, b in itertools.pairwise(edges) if b > a)
+
+
+@attrs.frozen
+class Job:
+    """A sampler with its random numbers: all that a worker needs to compute any block."""
+
+    sampler: Sampler
+    source: RandomSource
+    transform: Transform
+
+    @property
+    def samples_per_block(self) -> int:
+        points = self.sampler.block_size // self.sampler.paths_per_sample // self.source.replicates
+        return self.source.replicates << (max(points, 1).bit_length() - 1)
+
+    def __call__(self, block: range) -> Moments:
+        _keep_freed_memory()
+        with np.errstate(all="ignore"):
+            samples = self.sampler.sample(SourceNoise(self.source, self.transform, block))
+            moments = Moments.of(samples, self.source.replicates)
+        if not np.all(np.isfinite(moments.mean)):
+            raise SimulationError(
+                f"{type(self.sampler).__name__} gave a sample that is NaN or infinite, "
+                f"among samples {block.start:,} to {block.stop:,}"
+            )
+        return moments
+
+
+@attrs.frozen
+class Runner:
+    """Computes blocks on threads or an executor. The result does not depend on which.
+
+    An :class:`Estimator` is handed one, for pilot runs.
+
+    Examples
+    --------
+    >>> @attrs.frozen
+    ... class Piloted(mc.Estimator):
+    ...     def sampler(self, problem, runner):
+    ...         pilot = runner.moments(problem, problem.source.spawn("pilot"), problem.transform, 4096)
+    ...         print(pilot.count)
+    ...         return problem
+    >>> result = mc.MonteCarloPricer(market, models, estimator=Piloted()).price(call)
+    4096
+    """
+
+    workers: int | None = None
+    executor: Executor | None = None
+
+    def moments(
+        self, sampler: Sampler, source: RandomSource, transform: Transform, samples: int
+    ) -> Moments:
+        """The mean and variance of a sampler's rows, over at least this many samples."""
+        job = Job(sampler, source, transform)
+        blocks = split(range(source.balanced(samples)), job.samples_per_block)
+        return functools.reduce(Moments.merged, self.map(job, blocks))
+
+    def map(self, task: Callable[[range], T], blocks: Iterable[range]) -> Iterator[T]:
+        """``task(block)`` for each block, in order, with a bounded number in flight."""
+        workers = self.workers or available_cores()
+        if self.executor is not None:
+            yield from _in_order(self.executor, task, blocks, 4 * workers)
+            return
+        blocks = iter(blocks)
+        head = list(itertools.islice(blocks, 2))
+        if workers == 1 or len(head) < 2:
+            yield from map(task, itertools.chain(head, blocks))
+            return
+        # A pool for each call: one kept between calls would hang in a forked child.
+        with ThreadPoolExecutor(workers, thread_name_prefix="mcframe") as pool:
+            yield from _in_order(pool, task, itertools.chain(head, blocks), 2 * workers)
+
+
+def _in_order(
+    executor: Executor, task: Callable[[range], T], blocks: Iterable[range], in_flight: int
+) -> Iterator[T]:
+    waiting: collections.deque[Future[T]] = collections.deque()
+    try:
+        for block in blocks:
+            waiting.append(executor.submit(task, block))
+            if len(waiting) >= in_flight:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()

@@ -1,0 +1,99 @@
+"""What the runner averages."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from mcframe.numerics.moments import Moments
+from mcframe.numerics.types import Array
+from mcframe.randomness.base import RandomSource, Transform
+from mcframe.randomness.noise import Noise
+
+LARGEST_BLOCK = 2**14
+_SMALLEST_BLOCK = 2**6
+_VALUES_PER_BLOCK = 2**23
+
+
+def block_size_for(rows: int) -> int:
+    """The paths in a block that keeps ``rows`` arrays: a power of two that fits in 64 MB."""
+    fits = max(_VALUES_PER_BLOCK // max(rows, 1), _SMALLEST_BLOCK)
+    return min(1 << (fits.bit_length() - 1), LARGEST_BLOCK)
+
+
+class Sampler(ABC):
+    """A pure function from a block's noise to samples whose mean is the answer.
+
+    With a pseudo-random source the samples are independent and alike, which is what makes the
+    error bar valid. A method that ties several paths together returns their mean as one sample.
+
+    Attributes
+    ----------
+    block_size : int
+        The most paths to simulate at once. It depends on the problem alone.
+    paths_per_sample : int
+        How many paths one sample costs.
+
+    Examples
+    --------
+    >>> @attrs.frozen
+    ... class Doubled(mc.Sampler):
+    ...     inner: mc.Sampler
+    ...     def sample(self, noise):
+    ...         return 2 * self.inner.sample(noise)
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def block_size(self) -> int: ...
+        @property
+        def paths_per_sample(self) -> int: ...
+    else:
+        block_size = 2**12
+        paths_per_sample = 1
+
+    @abstractmethod
+    def sample(self, noise: Noise) -> Array:
+        """One row per output, with shape ``(outputs, noise.size)``."""
+
+    def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
+        """Facts that results should carry. Rows after the problem's outputs may feed them."""
+        return {}
+
+
+class Problem(Sampler):
+    """The plain samples that an :class:`Estimator` starts from, one path each.
+
+    Attributes
+    ----------
+    source : RandomSource
+    transform : Transform
+    outputs : int
+        The number of expectations wanted, such as one for each trade.
+    dimensions : int
+        The noise's first ``dimensions`` are read as normals; any later ones as uniforms.
+
+    Examples
+    --------
+    >>> @attrs.frozen
+    ... class MyPlain(mc.Estimator):
+    ...     def sampler(self, problem, runner):
+    ...         return problem
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def source(self) -> RandomSource: ...
+        @property
+        def transform(self) -> Transform: ...
+        @property
+        def outputs(self) -> int: ...
+        @property
+        def dimensions(self) -> int: ...
+
+    def is_certain(self, output: int) -> bool:
+        """Whether an output is known not to be random, so that equal samples can be believed."""
+        return False

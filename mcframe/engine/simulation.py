@@ -1,0 +1,193 @@
+"""Simulate one block of paths."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mcframe.dynamics.base import Discretization, State
+from mcframe.engine.grid import Density, build_grid, find, subdivide
+from mcframe.engine.motion import Motion
+from mcframe.engine.refinement import monitoring_densities
+from mcframe.engine.setup import Setup
+from mcframe.engine.trajectory import Recording, Trajectory
+from mcframe.errors import InputError
+from mcframe.market.correlation import SHORT_RATE
+from mcframe.numerics.matrices import combine_rows, correlation_root
+from mcframe.numerics.types import Array, Value
+from mcframe.products.observations import Observations
+from mcframe.randomness.noise import Noise
+from mcframe.validation import POSITIVE, require_known
+
+
+@attrs.frozen
+class Simulation:
+    """A set-up on a time grid: a pure function from a block's noise to its trajectory.
+
+    Dimensions below :attr:`dimensions` are the Brownian normals. Extra uniforms come after them,
+    addressed by consumer, step and count, so that nobody has to say how many they need.
+    """
+
+    setup: Setup
+    reads: Observations
+    schemes: Mapping[str, Discretization]
+    """For each simulated risk factor, in the order of stepping: the short rate comes first."""
+    times: tuple[float, ...]
+    draws_per_step: int = 1
+    """Above 1, each step sums this many draws, so it follows a finer grid's Brownian path."""
+
+    @classmethod
+    def plan(cls, setup: Setup, trades: Sequence[Observations]) -> Simulation:
+        """The simulation that serves some trades' reads, checked before any path is drawn."""
+        reads = Observations.union(trades, setup.market)
+        if SHORT_RATE in reads.assets and not setup.has_short_rate:
+            raise InputError(f"reading {SHORT_RATE!r} needs a pricer with a short_rate model")
+        require_known("a product", reads.assets, setup.models)
+        names = [SHORT_RATE] * setup.has_short_rate + [
+            a for a in setup.market.assets if a in reads.assets
+        ]
+        schemes = {name: setup.scheme(name) for name in names}
+
+        def events(of: Observations) -> list[float]:
+            return [*of.read_times, *(of.payments if setup.has_short_rate else ())]
+
+        horizon = max(events(reads), default=0.0)
+        breaks = [t for name in names for t in setup.bound_models[name].breakpoints()]
+        for name in set(names) - {SHORT_RATE}:
+            breaks += setup.market.forward_curve(name).dividends
+        densities = monitoring_densities(setup, reads.monitored)
+        ends = {max(events(trade), default=0.0) for trade in trades}
+        for scheme in schemes.values():
+            if scheme.steps_per_year is not None:
+                steps = POSITIVE(f"{type(scheme).__name__}.steps_per_year", scheme.steps_per_year)
+                densities.append(Density(0.0, horizon, steps))
+            if scheme.min_steps > 1:
+                densities += [Density(0.0, end, scheme.min_steps / end) for end in ends if end > 0]
+        times = build_grid([*events(reads), *(t for t in breaks if t < horizon)], densities)
+        simulation = cls(setup, reads, schemes, times)
+        for motion in simulation.motions:
+            motion.check(watched=bool(simulation.recordings[motion.name].watched))
+        return simulation
+
+    def refined(self, parts: int) -> Simulation:
+        """This simulation with every step cut into equal parts."""
+        return attrs.evolve(self, times=subdivide(self.times, parts), draws_per_step=1)
+
+    def coupled(self, parts: int) -> Simulation:
+        """This simulation, on the Brownian path that ``refined(parts)`` makes of the same noise."""
+        return attrs.evolve(self, draws_per_step=parts)
+
+    @property
+    def steps(self) -> int:
+        return len(self.times) - 1
+
+    @functools.cached_property
+    def draw_times(self) -> tuple[float, ...]:
+        return (
+            self.times if self.draws_per_step == 1 else subdivide(self.times, self.draws_per_step)
+        )
+
+    @functools.cached_property
+    def motions(self) -> list[Motion]:
+        return [Motion.build(self.setup, n, self.times, s) for n, s in self.schemes.items()]
+
+    @functools.cached_property
+    def recordings(self) -> dict[str, Recording]:
+        return {name: Recording.plan(name, self.reads, self.times) for name in self.schemes}
+
+    @functools.cached_property
+    def factors(self) -> int:
+        return sum(motion.model.factors for motion in self.motions)
+
+    @property
+    def dimensions(self) -> int:
+        """The number of Brownian normals in a path."""
+        return self.factors * self.steps * self.draws_per_step
+
+    @functools.cached_property
+    def rows_held(self) -> int:
+        """About how many arrays over paths a block keeps at once."""
+        rows = self.factors * self.setup.construction.steps_held(len(self.draw_times) - 1)
+        for motion in self.motions:
+            history = self.steps if motion.scheme.keeps_history else 0
+            rows += history + self.recordings[motion.name].rows(motion.model.factors + 1)
+        return rows
+
+    @functools.cached_property
+    def price_correlation_root(self) -> Value | None:
+        """The root of the correlation of each model's first factor, or None if independent."""
+        names = [motion.name for motion in self.motions if motion.model.factors]
+        matrix = self.setup.market.correlation_matrix(names)
+        if type(matrix) is np.ndarray and np.array_equal(matrix, np.eye(len(names))):
+            return None
+        return correlation_root(matrix)
+
+    def extra_uniform(self, noise: Noise, consumer: int, index: int, count: int) -> Array:
+        """A consumer's ``count``-th uniform in one step. Models come first, then monitors."""
+        consumers = len(self.motions) + len(self.reads.monitored)
+        first = (self.dimensions + 1) & ~1  # A transform may pair the last normal with the next.
+        step = (count * consumers + consumer) * self.steps + index
+        dimension = first + step * self.draws_per_step
+        row: Array = noise.uniforms(range(dimension, dimension + 1))[0]
+        return row
+
+    def _independent_normals(self, noise: Noise, first: int) -> Iterator[Value]:
+        if not self.factors:
+            return itertools.repeat(np.empty((0, noise.size)), self.steps - first)
+        parts = self.draws_per_step
+        draws = self.setup.construction.steps(
+            self.draw_times[first * parts :], self.factors, noise.normals
+        )
+        if parts == 1:
+            return draws
+        groups = zip(*[iter(draws)] * parts, strict=True)
+        return (sum(group[1:], group[0]) / math.sqrt(parts) for group in groups)
+
+    def _normals_by_model(self, normals: Value) -> Iterator[Sequence[Value]]:
+        """Rows come as every model's first factor, then each model's further factors."""
+        counts = [motion.model.factors for motion in self.motions]
+        root, position = self.price_correlation_root, sum(map(bool, counts))
+        firsts = iter(
+            normals[:position] if root is None else combine_rows(root, normals[:position])
+        )
+        for count in counts:
+            yield [next(firsts), *normals[position : position + count - 1]] if count else []
+            position += max(count - 1, 0)
+
+    def run(self, noise: Noise, past: Trajectory | None = None) -> Trajectory:
+        """Simulate a block from today, or carry on from where ``past`` was cut."""
+        trajectory = past or Trajectory.begin(self.motions, self.recordings, noise.size)
+        states: list[State] = [trajectory.latest[motion.name] for motion in self.motions]
+        first = trajectory.last_index
+        for index, normals in enumerate(self._independent_normals(noise, first), first):
+            excess_rate = None
+            by_model = self._normals_by_model(normals)
+            for k, (motion, own) in enumerate(zip(self.motions, by_model, strict=True)):
+                uniform = functools.partial(self.extra_uniform, noise, k, index)
+                step = motion.step(index, states[k], own, uniform, excess_rate)
+                arrived = motion.advance(states[k], step)
+                before, states[k] = states[k], motion.jump(arrived, step)
+                trajectory.record(motion, index + 1, states[k], arrived)
+                if motion.name == SHORT_RATE:
+                    model: Any = motion.model
+                    accrued = model.accrued(step.end, states[k]) - model.accrued(step.start, before)
+                    excess_rate = accrued / step.dt - step.market.forward
+        return trajectory
+
+    def index(self, t: float) -> int | None:
+        return self._indices[t] if t in self._indices else find(self.times, t)
+
+    @functools.cached_property
+    def _indices(self) -> dict[float, int]:
+        return {t: index for index, t in enumerate(self.times)}
+
+    @functools.cached_property
+    def discount(self) -> Any:
+        """The market's discount factor for a time, remembered across blocks."""
+        return functools.cache(self.setup.market.discount)

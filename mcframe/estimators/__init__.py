@@ -1,0 +1,1 @@
+"""Ways to turn paths into a value and an error bar."""

@@ -1,0 +1,1 @@
+"""Curves, assets, correlations, dates and volatility surfaces."""

@@ -1,0 +1,129 @@
+"""What the market knows of one asset."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from mcframe.errors import InputError
+from mcframe.market.curves import RateLike, ZeroCurve, rate_like
+from mcframe.market.times import SAME_TIME, Time, time_point
+from mcframe.numerics.types import Value
+from mcframe.validation import (
+    CORRELATION,
+    NON_NEGATIVE,
+    POSITIVE,
+    VOLATILITY,
+    checked,
+    flag,
+    instance_of,
+    mapping_of,
+)
+
+
+@attrs.frozen
+class Quanto:
+    r"""Marks an asset as quoted in a foreign currency but paid, one for one, in the domestic.
+
+    Its carry is :math:`r_f - q - \rho\,\sigma_{fx}\,\sigma_S`, where :math:`\sigma_S` is the
+    model's own volatility on each path and step. For another fixed exchange rate, multiply the
+    product by it.
+
+    Parameters
+    ----------
+    foreign_rate : float or Curve
+        The interest rate of the asset's own currency.
+    fx_vol : float
+        The exchange rate's volatility, as a decimal.
+    correlation : float
+        Between the asset and the exchange rate, taken as domestic units per foreign unit.
+
+    Examples
+    --------
+    >>> nikkei = mc.Asset(spot=38_000, quanto=mc.Quanto(0.005, fx_vol=0.1, correlation=-0.3))
+    """
+
+    foreign_rate: RateLike = checked(rate_like)
+    fx_vol: float = checked(VOLATILITY)
+    correlation: float = checked(CORRELATION)
+
+
+@attrs.frozen
+class Asset:
+    """Today's price of an asset, and what it pays its holder.
+
+    Parameters
+    ----------
+    spot : float
+        Today's price, above 0.
+    dividend_yield : float or Curve, default 0
+        Continuously compounded, as a decimal. For an exchange rate it is the foreign interest
+        rate; see :meth:`fx`.
+    dividends : mapping of time to float, optional
+        Cash dividends by ex-date. The price drops by the amount, but not below zero, and a
+        fixing on that date sees the lower price. Those up to today are already in ``spot``.
+    escrowed : bool, default False
+        Let the model move the price less the present value of all listed future dividends, so
+        that the volatility applies to that part alone.
+    quanto : Quanto, optional
+        For an asset quoted in a foreign currency.
+
+    Examples
+    --------
+    >>> asset = mc.Asset(spot=100, dividend_yield=0.01, dividends={0.5: 2.0})
+    """
+
+    spot: float = checked(POSITIVE)
+    dividend_yield: RateLike = checked(rate_like, default=0.0)
+    dividends: Mapping[Time, float] | None = checked(
+        mapping_of(time_point, NON_NEGATIVE), optional=True, default=None
+    )
+    escrowed: bool = checked(flag, default=False, kw_only=True)
+    quanto: Quanto | None = checked(instance_of(Quanto), optional=True, default=None, kw_only=True)
+
+    @classmethod
+    def fx(cls, spot: float, foreign_rate: RateLike) -> Asset:
+        """An exchange rate, in domestic units per foreign unit, with the foreign curve."""
+        return cls(spot, dividend_yield=foreign_rate)
+
+
+@attrs.frozen
+class ForwardCurve:
+    """An asset's terms with every date turned into a year fraction."""
+
+    name: str
+    asset: Asset
+    funding: ZeroCurve
+    dividend_yield: ZeroCurve
+    dividends: Mapping[float, Value]
+    """Those still to come, in order."""
+
+    def __attrs_post_init__(self) -> None:
+        if self.asset.escrowed and self.escrow(0.0) >= self.asset.spot:
+            raise InputError(
+                f"the escrowed dividends of {self.name!r} must be worth less than its spot "
+                f"{self.asset.spot:g}, but are worth {self.escrow(0.0):g}"
+            )
+
+    def log_growth(self, t: float) -> Value:
+        """The integral of the funding rate less the dividend yield, from today to ``t``."""
+        return (self.funding.zero_rate(t) - self.dividend_yield.zero_rate(t)) * t
+
+    @functools.cached_property
+    def _present_values(self) -> dict[float, Value]:
+        return {t: cash * np.exp(-self.log_growth(t)) for t, cash in self.dividends.items()}
+
+    def forward(self, t: float) -> Value:
+        """The forward price, leaving out any quanto term."""
+        paid = [value for ex, value in self._present_values.items() if ex <= t + SAME_TIME]
+        return (self.asset.spot - sum(paid) if paid else self.asset.spot) * np.exp(
+            self.log_growth(t)
+        )
+
+    def escrow(self, t: float) -> Value:
+        """The value at ``t`` of the dividends after it."""
+        due = sum(value for ex, value in self._present_values.items() if ex > t + SAME_TIME)
+        return due * np.exp(self.log_growth(t))

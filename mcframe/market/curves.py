@@ -1,0 +1,197 @@
+"""Discount curves."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Iterable
+from typing import Any, Protocol, TypeAlias
+
+import attrs
+import numpy as np
+
+from mcframe.errors import InputError
+from mcframe.market.times import Clock, Time, describe, schedule
+from mcframe.numerics.types import Value
+from mcframe.validation import POSITIVE, RATE, brief, checked, is_number, one_of, sequence_of
+
+
+class Discounting(Protocol):
+    """Any object that gives the discount factor for a year fraction, such as a QuantLib curve."""
+
+    def discount(self, t: float, /) -> Any: ...
+
+
+RateLike: TypeAlias = float | Discounting
+
+
+@attrs.frozen
+class Curve:
+    """A term structure of interest rates or dividend yields, through pillars.
+
+    Build one with :meth:`from_zero_rates`, :meth:`from_discount_factors` or :meth:`flat`. Before
+    the first pillar the zero rate is flat. Tested against QuantLib's curves.
+
+    Parameters
+    ----------
+    times : list of times
+        The pillars, in any order. Dates are counted from the market's valuation date.
+    rates : list of float, optional
+        Continuously compounded zero rates, as decimals.
+    discount_factors : list of float, optional
+        Given in place of ``rates``.
+    interpolation : {"linear_zero", "log_linear"}
+        Linear in the zero rate, which stays flat after the last pillar; or linear in the log of
+        the discount factor, where the last forward rate carries on.
+
+    Examples
+    --------
+    >>> curve = mc.Curve.from_zero_rates([1, 2], [0.02, 0.04])
+    >>> round(curve.zero_rate(1.5), 6), round(curve.discount(2), 6)
+    (0.03, 0.923116)
+    """
+
+    times: tuple[Time, ...] = checked(schedule)
+    rates: tuple[float, ...] | None = checked(
+        sequence_of(RATE), optional=True, default=None, kw_only=True
+    )
+    discount_factors: tuple[float, ...] | None = checked(
+        sequence_of(POSITIVE), optional=True, default=None, kw_only=True
+    )
+    interpolation: str = checked(one_of("linear_zero", "log_linear"), kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if (self.rates is None) == (self.discount_factors is None):
+            raise InputError("Curve needs either rates or discount_factors, and not both")
+        if len(self._quotes) != len(self.times):
+            raise InputError(
+                f"Curve needs one value for each of its {len(self.times)} times, "
+                f"got {len(self._quotes)}"
+            )
+        if len(set(self.times)) < len(self.times):
+            raise InputError(f"Curve.times must not repeat, got {brief(self.times)}")
+        if all(isinstance(when, float) for when in self.times):
+            self.on_clock(Clock())
+
+    @classmethod
+    def flat(cls, rate: float) -> Curve:
+        """One continuously compounded rate for all times."""
+        return cls.from_zero_rates([1.0], [rate])
+
+    @classmethod
+    def from_zero_rates(
+        cls, times: Iterable[Any], rates: Iterable[float], *, interpolation: str = "linear_zero"
+    ) -> Curve:
+        """A curve through continuously compounded zero rates."""
+        return cls(times, rates=rates, interpolation=interpolation)  # type: ignore[arg-type]
+
+    @classmethod
+    def from_discount_factors(
+        cls, times: Iterable[Any], factors: Iterable[float], *, interpolation: str = "log_linear"
+    ) -> Curve:
+        """A curve through discount factors."""
+        return cls(times, discount_factors=factors, interpolation=interpolation)  # type: ignore[arg-type]
+
+    @property
+    def _quotes(self) -> tuple[float, ...]:
+        return self.rates or self.discount_factors or ()
+
+    def on_clock(self, clock: Clock) -> ZeroCurve:
+        """This curve with its dates turned into year fractions."""
+        pillars = clock.in_order("Curve.times", dict(zip(self.times, self._quotes, strict=True)))
+        if min(pillars) < 0 or (self.discount_factors and max(pillars) == 0):
+            raise InputError(
+                "Curve.times must lie after the valuation date, "
+                f"got {describe(min(self.times, key=clock.time))}"
+            )
+        if self.discount_factors:
+            if abs(pillars.get(0.0, 1.0) - 1.0) > 1e-12:
+                raise InputError(f"Curve's discount factor at time 0 must be 1, got {pillars[0.0]}")
+            pillars = {t: -np.log(factor) / t for t, factor in pillars.items() if t > 0}
+        log_linear = self.interpolation == "log_linear"
+        return _Interpolated(tuple(pillars), tuple(pillars.values()), log_linear)
+
+    def zero_rate(self, t: Any) -> Any:
+        """The continuously compounded zero rate for a year fraction, or an array of them."""
+        rates = np.vectorize(self.on_clock(Clock()).zero_rate, otypes=[float])(t)
+        return rates if rates.ndim else float(rates)
+
+    def discount(self, t: Any) -> Any:
+        """The discount factor for a year fraction, or an array of them."""
+        factors = np.exp(-self.zero_rate(t) * np.asarray(t))
+        return factors if factors.ndim else float(factors)
+
+
+class ZeroCurve(Protocol):
+    """A rate, a Curve or a user's curve, in the one form that the library reads."""
+
+    @property
+    def is_flat(self) -> bool: ...
+
+    def zero_rate(self, t: float) -> Value: ...
+
+
+@attrs.frozen
+class _Interpolated:
+    times: tuple[float, ...]
+    rates: tuple[Value, ...]
+    log_linear: bool = False
+
+    @property
+    def is_flat(self) -> bool:
+        return all(rate == self.rates[0] for rate in self.rates[1:])
+
+    def zero_rate(self, t: float) -> Value:
+        times, rates = self.times, self.rates
+        if t <= times[0] or len(times) == 1:
+            return rates[0]
+        if t >= times[-1] and not self.log_linear:
+            return rates[-1]
+        i = min(bisect.bisect_left(times, t), len(times) - 1)
+        weight = (t - times[i - 1]) / (times[i] - times[i - 1])
+        if self.log_linear:
+            return ((1 - weight) * times[i - 1] * rates[i - 1] + weight * times[i] * rates[i]) / t
+        return (1 - weight) * rates[i - 1] + weight * rates[i]
+
+
+@attrs.frozen
+class _PluggedIn:
+    name: str
+    curve: Discounting
+    is_flat = False
+
+    def __attrs_post_init__(self) -> None:
+        if abs(self._factor(0.0) - 1.0) > 1e-9:
+            raise InputError(f"{self.name}.discount(0) must be 1, got {self._factor(0.0)}")
+
+    def _factor(self, t: float) -> float:
+        try:
+            factor = self.curve.discount(t)
+        except Exception as error:
+            raise InputError(f"{self.name}.discount({t:g}) failed: {error}") from error
+        return POSITIVE(f"{self.name}.discount({t:g})", factor)
+
+    def zero_rate(self, t: float) -> float:
+        t = t or 1e-6
+        return -math.log(self._factor(t)) / t
+
+
+def rate_like(name: str, value: Any) -> Any:
+    """A check for a number, a Curve, or any object with a ``discount(t)`` method."""
+    if callable(getattr(value, "discount", None)) and not isinstance(value, type):
+        return value
+    if not is_number(value):
+        raise InputError(
+            f"{name} must be a number, a Curve or an object with a discount(t) method, "
+            f"got {brief(value)}"
+        )
+    return RATE(name, value)
+
+
+def zero_curve(name: str, rate: Any, clock: Clock) -> ZeroCurve:
+    """Anything that :func:`rate_like` accepts, as a ZeroCurve."""
+    if isinstance(rate, Curve):
+        return rate.on_clock(clock)
+    if hasattr(rate, "discount"):
+        return _PluggedIn(name, rate)
+    return _Interpolated((1.0,), (rate,))

@@ -1,0 +1,163 @@
+"""The market on one valuation date."""
+
+from __future__ import annotations
+
+import bisect
+import datetime as dt
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mcframe.errors import InputError
+from mcframe.market.assets import Asset, ForwardCurve
+from mcframe.market.correlation import SHORT_RATE, correlation_matrix, read_correlation
+from mcframe.market.curves import RateLike, ZeroCurve, rate_like, zero_curve
+from mcframe.market.times import (
+    SAME_TIME,
+    Clock,
+    Time,
+    calendar_time,
+    day_count_name,
+    describe,
+    time_point,
+)
+from mcframe.numerics.types import Value
+from mcframe.validation import REAL, checked, instance_of, label, mapping_of, require_known
+
+
+def _read_correlation(value: Any, market: Any) -> Any:
+    return read_correlation(value, list(market.assets))
+
+
+@attrs.frozen
+class Market:
+    """Rates, assets, correlations and past fixings, as of one valuation date.
+
+    Parameters
+    ----------
+    rate : float or Curve
+        The continuously compounded discount rate, as a decimal. Any object with a
+        ``discount(t)`` method of the year fraction will do.
+    assets : mapping of str to Asset, optional
+    correlation : float, mapping, matrix or DataFrame, optional
+        Between the assets' price shocks: one number for every pair, ``{("A", "B"): 0.5}``, a
+        matrix in the order of ``assets``, or a labelled DataFrame. Every pair must be given;
+        write 0 for independence. The name ``"rate"`` stands for a stochastic short rate.
+    valuation_date : date, optional
+        Needed to give any time as a date. A time of day counts as a fraction of a day.
+    day_count : {"Act/365F", "Act/360", "30/360"}
+        Turns every date into a year fraction. 30/360 is the bond basis.
+    fixings : mapping, optional
+        ``{asset: {time: price}}`` for the past, at negative year fractions or earlier dates.
+        Today's fixing is the spot unless it is given here.
+
+    Examples
+    --------
+    >>> market = mc.Market(0.05, {"ACME": mc.Asset(100)}, valuation_date="2025-01-01")
+    >>> market.time("2026-01-01"), round(float(market.forward("ACME", "2026-01-01")), 4)
+    (1.0, 105.1271)
+    """
+
+    rate: RateLike = checked(rate_like)
+    assets: Mapping[str, Asset] = checked(mapping_of(label, instance_of(Asset)), factory=dict)
+    correlation: Any = attrs.field(
+        default=None, converter=attrs.Converter(_read_correlation, takes_self=True)
+    )
+    valuation_date: Any = checked(calendar_time, optional=True, default=None)
+    day_count: str = checked(day_count_name, default="Act/365F")
+    fixings: Mapping[str, Mapping[Any, float]] | None = checked(
+        mapping_of(label, mapping_of(time_point, REAL)), optional=True, default=None
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if SHORT_RATE in self.assets:
+            raise InputError(
+                f"Market.assets must not use the name {SHORT_RATE!r}, which is kept for the "
+                "short rate"
+            )
+        fixed = (name for name in self.fixings or () if name != SHORT_RATE)
+        require_known("Market.fixings", fixed, self.assets)
+        self.correlation_matrix(list(self.assets))
+        # Built now, so that a bad date or curve is refused here.
+        _ = self.discount_curve, self._forward_curves, self._past
+
+    @functools.cached_property
+    def clock(self) -> Clock:
+        """:meta private:"""
+        return Clock(self.valuation_date, self.day_count)
+
+    @functools.cached_property
+    def discount_curve(self) -> ZeroCurve:
+        """:meta private:"""
+        return zero_curve("Market.rate", self.rate, self.clock)
+
+    @functools.cached_property
+    def _forward_curves(self) -> dict[str, ForwardCurve]:
+        curves = {}
+        for name, asset in self.assets.items():
+            where = f"Market.assets[{name!r}]"
+            funding = self.discount_curve
+            if asset.quanto:
+                funding = zero_curve(f"{where}.quanto", asset.quanto.foreign_rate, self.clock)
+            income = zero_curve(f"{where}.dividend_yield", asset.dividend_yield, self.clock)
+            dividends = self.clock.in_order(f"{where}.dividends", asset.dividends or {})
+            to_come = {t: cash for t, cash in dividends.items() if t > 0}
+            curves[name] = ForwardCurve(name, asset, funding, income, to_come)
+        return curves
+
+    @functools.cached_property
+    def _past(self) -> dict[str, list[tuple[float, float]]]:
+        past = {}
+        for name, fixings in (self.fixings or {}).items():
+            where = f"Market.fixings[{name!r}]"
+            for when in fixings:
+                if self.clock.time(when, f"a key of {where}") > 0:
+                    raise InputError(
+                        f"{where} must hold past times only, at or below year fraction 0 or up "
+                        f"to the valuation date; got {describe(when)}"
+                    )
+            self.clock.in_order(where, {t: x for t, x in fixings.items() if isinstance(t, float)})
+            past[name] = sorted((self.time(when), value) for when, value in fixings.items())
+        return past
+
+    def time(self, when: Any) -> float:
+        """Years from the valuation date to a date. A year fraction is returned as it is."""
+        return self.clock.time(when)
+
+    def discount(self, when: Any) -> Value:
+        """The discount factor from today to ``when``."""
+        t = self.time(when)
+        return np.exp(-self.discount_curve.zero_rate(t) * t)
+
+    def forward(self, asset: str, when: Any) -> Value:
+        """An asset's forward price, after dividends and before any quanto term."""
+        return self.forward_curve(asset).forward(self.time(when))
+
+    def forward_curve(self, asset: str) -> ForwardCurve:
+        """:meta private:"""
+        require_known("a forward", [asset], self.assets)
+        return self._forward_curves[asset]
+
+    def correlation_matrix(self, names: Sequence[str]) -> Value:
+        """The correlation matrix of some assets, in the order given."""
+        return correlation_matrix(self.correlation, names)
+
+    def fixing(self, asset: str, when: Time) -> float | None:
+        """The recorded fixing of an asset, or None."""
+        given = (self.fixings or {}).get(asset, {})
+        when = time_point("a fixing's time", when)
+        if when in given:
+            return given[when]
+        if isinstance(when, dt.date):
+            # Under 30/360 two dates can share a year fraction, so a date never stands for another.
+            t = self.time(when)
+            undated = (
+                x for at, x in given.items() if isinstance(at, float) and abs(at - t) < SAME_TIME
+            )
+            return next(undated, None)
+        past = self._past.get(asset, [])
+        i = bisect.bisect_left(past, (when - SAME_TIME,))
+        return past[i][1] if i < len(past) and past[i][0] < when + SAME_TIME else None

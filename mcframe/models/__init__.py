@@ -1,0 +1,1 @@
+"""The built-in models. A scheme made for one model lives beside it."""

@@ -1,0 +1,1 @@
+"""Compiled helpers, running moments and matrix roots. Internal."""

@@ -1,0 +1,74 @@
+"""Machine forms of :mod:`mcframe.numerics.bits`. Importing this module imports numba."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, overload
+
+from mcframe.numerics import bits
+
+
+def _bitcast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+
+@intrinsic
+def _float_bits(typing: Any, x: Any) -> Any:
+    return types.uint64(types.float64), _bitcast
+
+
+@intrinsic
+def _bits_float(typing: Any, x: Any) -> Any:
+    return types.float64(types.uint64), _bitcast
+
+
+@intrinsic
+def _polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        double = ir.DoubleType()
+        kind = ir.FunctionType(double, [double] * 3)
+        multiply_add = builder.module.declare_intrinsic("llvm.fmuladd", [double], kind)
+        power = args[0]
+        terms = [builder.extract_value(args[1], k) for k in range(len(coefficients))]
+        # Estrin's scheme: Horner's one long chain would leave the vector units waiting.
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            odd_one = terms[-1:] if len(terms) % 2 else []
+            terms = [builder.call(multiply_add, [b, power, a]) for a, b in pairs] + odd_one
+            power = builder.fmul(power, power)
+        return terms[0]
+
+    return types.float64(types.float64, coefficients), generate
+
+
+@intrinsic
+def interleave(typing: Any) -> Any:
+    # LLVM interleaves short loops only. Long chains of dependent multiply-adds need it most.
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def branch_with_hint(target: Any) -> Any:
+            del builder.branch
+            module = builder.module
+            hint = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(4)])
+            loop = ir.MDValue(module, [hint], name=str(len(module.metadata)))
+            loop.operands = (loop, hint)  # LLVM wants a loop's node to name itself.
+            back_edge = builder.branch(target)
+            back_edge.set_metadata("llvm.loop", loop)
+            return back_edge
+
+        builder.branch = branch_with_hint
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+_INLINE: dict[str, Any] = {"strict": False, "jit_options": {"forceinline": True}}
+_forms: dict[Any, Any] = {
+    bits.float_bits: lambda x: lambda x: _float_bits(x),  # type: ignore[call-arg]
+    bits.bits_float: lambda x: lambda x: _bits_float(x),  # type: ignore[call-arg]
+    bits.polynomial: lambda x, c: lambda x, c: _polynomial(x, c),  # type: ignore[call-arg]
+}
+for _function, _form in _forms.items():
+    overload(_function, **_INLINE)(_form)

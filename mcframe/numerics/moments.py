@@ -1,0 +1,60 @@
+"""Running moments that merge."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from mcframe.numerics.types import Array
+
+
+@attrs.frozen
+class Moments:
+    """What is kept of a block of samples. Each array has one entry, or row, per output."""
+
+    count: int
+    mean: Array
+    squares: Array
+    """The sum of squared distances from the mean."""
+    low: Array
+    high: Array
+    nonzero: Array
+    replicate_means: Array
+
+    @classmethod
+    def of(cls, samples: Array, replicates: int) -> Moments:
+        """From samples of shape (outputs, count), whose replicates take turns."""
+        outputs, count = samples.shape
+        low, high = samples.min(axis=1), samples.max(axis=1)
+        by_replicate = samples.reshape(outputs, -1, replicates)
+        # A constant stays exact, with no rounding error for an error bar to pick up.
+        means = np.where(
+            (low == high)[:, None],
+            low[:, None],
+            np.einsum("ijk->ik", by_replicate) / by_replicate.shape[1],
+        )
+        mean = np.where(low == high, low, means.mean(axis=1))
+        squares, nonzero = np.empty(outputs), np.empty(outputs)
+        for k, row in enumerate(samples):
+            centred = row - mean[k]
+            squares[k], nonzero[k] = np.einsum("i,i", centred, centred), np.count_nonzero(row != 0)
+        return cls(count, mean, squares, low, high, nonzero, means)
+
+    def merged(self, other: Moments) -> Moments:
+        """Both blocks together, by Chan's update."""
+        count = self.count + other.count
+        share, gap = other.count / count, other.mean - self.mean
+        return Moments(
+            count,
+            self.mean + share * gap,
+            self.squares + other.squares + gap * gap * self.count * share,
+            np.minimum(self.low, other.low),
+            np.maximum(self.high, other.high),
+            self.nonzero + other.nonzero,
+            self.replicate_means + share * (other.replicate_means - self.replicate_means),
+        )
+
+    @property
+    def variance(self) -> Array:
+        """The variance of one sample."""
+        return self.squares / (self.count - 1) if self.count > 1 else self.squares * np.nan

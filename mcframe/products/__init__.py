@@ -1,0 +1,1 @@
+"""Trades, underlyings and payoffs."""

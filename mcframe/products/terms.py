@@ -1,0 +1,56 @@
+"""Checks and arithmetic that several products share."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from mcframe.errors import InputError
+from mcframe.market.market import Market
+from mcframe.market.times import SAME_TIME, Time, describe
+from mcframe.numerics.elementary import exp, log
+from mcframe.numerics.types import Value
+
+
+def require_order(product: Any, market: Market | None, **terms: Any) -> None:
+    """Refuse terms that are not in time order. Each is a time, a list of times, or None.
+
+    Without a market it checks what it can, so that most mistakes are refused at construction.
+    """
+    given = {
+        name: x if isinstance(x, tuple) else (x,) for name, x in terms.items() if x is not None
+    }
+    kinds = {type(when) for times in given.values() for when in times}
+    if market is None and (
+        len(kinds) > 1 or any(getattr(t, "tzinfo", 0) for x in given.values() for t in x)
+    ):
+        return
+    key: Any = market.time if market else lambda when: when
+    for (first_name, first), (second_name, second) in itertools.pairwise(given.items()):
+        latest, earliest = max(first, key=key), min(second, key=key)
+        before, after = key(latest), key(earliest)
+        if after < (before - SAME_TIME if isinstance(before, float) else before):
+            kind = type(product).__name__
+            raise InputError(
+                f"{kind}.{second_name} must not be before {kind}.{first_name} "
+                f"({describe(latest)}), got {describe(earliest)}"
+            )
+
+
+def first_given(*times: Time | None) -> Time:
+    """The first time that is not None."""
+    return next(when for when in times if when is not None)
+
+
+def weighted_mean(levels: Iterable[Value], weights: Sequence[float] | None, kind: str) -> Value:
+    """The arithmetic or geometric mean. ``weights`` sum to 1; None means equal."""
+    terms = map(log, levels) if kind == "geometric" else iter(levels)
+    if weights is not None:
+        terms = (weight * term for weight, term in zip(weights, terms, strict=True))
+    total, count = next(terms) + 0.0, 1
+    for term in terms:
+        total += term
+        count += 1
+    mean = total / count if weights is None else total
+    return exp(mean) if kind == "geometric" else mean

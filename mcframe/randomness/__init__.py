@@ -1,0 +1,1 @@
+"""Sources of uniforms, transforms to normals, and constructions of Brownian paths."""

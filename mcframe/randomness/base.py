@@ -1,0 +1,170 @@
+"""The interfaces that turn a seed into Brownian increments."""
+
+from __future__ import annotations
+
+import hashlib
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import attrs
+
+from mcframe.errors import InputError
+from mcframe.numerics.types import Array
+from mcframe.validation import checked, whole
+
+NormalRows = Callable[[range], Array]
+"""Gives the standard normals of some dimensions, with shape (dimensions, paths)."""
+
+
+def seed_field() -> Any:
+    """The ``seed`` field of a source. ``None`` draws a seed from the system, which is kept."""
+
+    def check(name: str, value: Any) -> int:
+        # 53 bits survive a trip through JSON or a spreadsheet.
+        seed: int = secrets.randbits(53) if value is None else whole(0, 2**128)(name, value)
+        return seed
+
+    return checked(check, default=0)
+
+
+def derived_seed(seed: int, label: str) -> int:
+    """A 64-bit seed that is independent of ``seed`` and of every other label's."""
+    digest = hashlib.blake2b(f"{seed}/{label}".encode(), digest_size=8).digest()
+    return int.from_bytes(digest, "little")
+
+
+class RandomSource(ABC):
+    """Uniform numbers, addressed by path and dimension.
+
+    A draw is a pure function of (seed, path, dimension). No state is kept, so any worker can
+    compute any block and get the same bits. A subclass is a frozen attrs class with a ``seed``
+    field and a :meth:`uniforms` method.
+
+    Attributes
+    ----------
+    seed : int
+        Fixes every draw.
+    low_discrepancy : bool
+        Whether paths are spread evenly, and so are not independent.
+    replicates : int
+        The number of independent randomisations. Path ``p`` is point ``p // replicates`` of
+        replicate ``p % replicates``. A low-discrepancy source needs two or more for an error bar.
+
+    Examples
+    --------
+    >>> mc.Philox(seed=1).uniforms(range(1000), range(3)).shape
+    (3, 1000)
+    """
+
+    low_discrepancy: ClassVar[bool] = False
+
+    if TYPE_CHECKING:
+
+        @property
+        def seed(self) -> int: ...
+
+    @property
+    def replicates(self) -> int:
+        return 1
+
+    @property
+    def capacity(self) -> int:
+        """The most paths that the source can give."""
+        return 2**62
+
+    @property
+    def has_error_bar(self) -> bool:
+        """Whether a standard error can be estimated from a run on this source."""
+        return not self.low_discrepancy or self.replicates > 1
+
+    @abstractmethod
+    def uniforms(self, paths: range, dimensions: range) -> Array:
+        """Numbers strictly inside (0, 1), with shape ``(len(dimensions), len(paths))``."""
+
+    def balanced(self, paths: int) -> int:
+        """The smallest number of paths, at least ``paths``, that keeps the source's balance."""
+        return -(-paths // self.replicates) * self.replicates
+
+    def spawn(self, label: str) -> Self | RandomSource:
+        """A source whose draws are independent of this one's, for a pilot run or a level."""
+        this: Any = self
+        spawned: Self = attrs.evolve(this, seed=derived_seed(self.seed, label))
+        return spawned
+
+    def check_request(self, paths: range, dimensions: range) -> None:
+        """Refuse a call to :meth:`uniforms` that the source cannot answer."""
+        for name, indices, limit in (
+            ("paths", paths, self.capacity),
+            ("dimensions", dimensions, 2**62),
+        ):
+            if not (
+                isinstance(indices, range)
+                and indices.step == 1
+                and 0 <= indices.start <= indices.stop <= limit
+            ):
+                raise InputError(
+                    f"{name} must be a range with step 1 from 0 up to at most {limit:,}, "
+                    f"the last index of {self!r}; got {indices!r}"
+                )
+
+
+class Transform(ABC):
+    """Turns a source's uniforms into standard normals.
+
+    Attributes
+    ----------
+    keeps_low_discrepancy : bool
+        False for a transform that rejects or sums draws. It is then refused with a
+        low-discrepancy source.
+
+    Examples
+    --------
+    >>> mc.InverseNormal().normals(mc.Philox(), range(1000), range(3)).shape
+    (3, 1000)
+    """
+
+    keeps_low_discrepancy: ClassVar[bool] = True
+
+    @abstractmethod
+    def normals(self, source: RandomSource, paths: range, dimensions: range) -> Array:
+        """Independent normals, with shape ``(len(dimensions), len(paths))``.
+
+        Normal ``d`` may use the uniforms ``d`` and ``d ^ 1`` of its path. Take any further
+        uniforms from ``source.spawn(...)``.
+        """
+
+    def check(self, source: RandomSource) -> None:
+        """Refuse a source that this transform would spoil."""
+        if source.low_discrepancy and not self.keeps_low_discrepancy:
+            raise InputError(
+                f"transform {self!r} rejects or sums draws, which destroys the even spread of "
+                f"{source!r}; use InverseNormal() or a pseudo-random source such as Philox()"
+            )
+
+
+class PathConstruction(ABC):
+    """Decides which normal shapes which part of the Brownian paths.
+
+    It is an orthogonal map, so it leaves the law of the paths alone. It matters with a
+    low-discrepancy source, whose first dimensions are the best. Dimension
+    ``rank * factors + factor`` drives a factor's ``rank``-th most important feature.
+
+    Examples
+    --------
+    >>> rows = lambda dimensions: mc.InverseNormal().normals(mc.Sobol(), range(64), dimensions)
+    >>> [z.shape for z in mc.BrownianBridge().steps((0.0, 0.3, 1.0), 2, rows)]
+    [(2, 64), (2, 64)]
+    """
+
+    @abstractmethod
+    def steps(self, times: tuple[float, ...], factors: int, normals: NormalRows) -> Iterator[Array]:
+        """Yield each step's increments over the root of its length, with shape (factors, paths).
+
+        ``times`` includes the start. ``normals(dimensions)`` gives the draws.
+        """
+
+    def steps_held(self, steps: int) -> int:
+        """How many steps' draws are in memory at once. It sets the size of a block."""
+        return 2 * steps

@@ -1,0 +1,206 @@
+"""Sobol points with nested scrambling."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+from pathlib import Path
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from mcframe.errors import InputError
+from mcframe.numerics.jit import inline, kernel
+from mcframe.numerics.types import Array, Value
+from mcframe.randomness.base import RandomSource, derived_seed, seed_field
+from mcframe.randomness.philox import Philox, philox_words, word_to_uniform
+from mcframe.validation import checked, flag, whole
+
+Words = NDArray[np.uint32]
+
+TABLE_DIMENSIONS = 21201
+_BITS = 32
+_PAGE = 64
+_TILE = 256
+_u32 = np.uint32
+
+
+@functools.cache
+def _joe_kuo_table() -> tuple[Any, Any]:
+    # Read from SciPy's data file, since importing scipy.stats would double the start-up time.
+    spec: Any = importlib.util.find_spec("scipy")
+    with np.load(Path(spec.origin).parent / "stats" / "_sobol_direction_numbers.npz") as table:
+        return table["poly"], table["vinit"].astype(np.uint32)
+
+
+@functools.cache
+def _directions(page: int) -> Words:
+    """Direction numbers of one page of dimensions, with the leading binary digit in bit 0."""
+    polynomials, starts = (part[page * _PAGE : (page + 1) * _PAGE] for part in _joe_kuo_table())
+    rows = []
+    for polynomial, start in zip(polynomials.tolist(), starts.tolist(), strict=True):
+        degree = polynomial.bit_length() - 1
+        m = start[:degree] if degree else [1] * _BITS
+        taps = [k for k in range(1, degree + 1) if polynomial >> (degree - k) & 1]
+        for j in range(len(m), _BITS):
+            value = m[j - degree]
+            for k in taps:
+                value ^= m[j - k] << k
+            m.append(value)
+        rows.append([value << (_BITS - 1 - j) for j, value in enumerate(m)])
+    reversed_rows: Words = _reverse_bits(np.array(rows, dtype=np.uint32))
+    return reversed_rows
+
+
+@inline
+def _reverse_bits(x: Value) -> Value:
+    x = _u32((x >> _u32(1)) & _u32(0x55555555) | (x & _u32(0x55555555)) << _u32(1))
+    x = _u32((x >> _u32(2)) & _u32(0x33333333) | (x & _u32(0x33333333)) << _u32(2))
+    x = _u32((x >> _u32(4)) & _u32(0x0F0F0F0F) | (x & _u32(0x0F0F0F0F)) << _u32(4))
+    x = _u32((x >> _u32(8)) & _u32(0x00FF00FF) | (x & _u32(0x00FF00FF)) << _u32(8))
+    return _u32(x >> _u32(16) | x << _u32(16))
+
+
+@inline
+def _scramble(x: Value, offset: Value, multiplier: Value, shift: Value) -> Value:
+    """Flip each digit by a keyed hash of the digits before it (Laine and Karras's method).
+
+    Carries run upward only, so a digit never depends on later ones and the net survives. The
+    fixed multipliers are Vegdahl's. The last shift makes each point exactly uniform.
+    """
+    x = _u32(x ^ x * _u32(0x3D20ADEA))
+    x = _u32(_u32(x + offset) * multiplier)
+    x = _u32(x ^ x * _u32(0x05526C56))
+    x = _u32(x ^ x * _u32(0x53A22864))
+    return _u32(x ^ shift)
+
+
+@inline
+def _keys(replicate: Value, dimension: Value, key: Value) -> Value:
+    zero = np.uint64(0)
+    offset, multiplier, shift, _ = philox_words(replicate, zero, dimension, zero, key)
+    return _u32(offset), _u32(multiplier | np.uint64(1)), _u32(shift)
+
+
+@inline
+def _point(directions: Value, index: Value) -> Value:
+    gray = index ^ (index >> 1)
+    x = 0 * gray
+    for bit in range(_BITS):
+        x = x ^ ((gray >> bit) & 1) * np.int64(directions[bit])
+    return _u32(x)
+
+
+def _fill_arrays(
+    directions: Words, dimension: int, key: int, first: int, points: int, copies: int, row: Array
+) -> None:
+    x = _point(directions, np.arange(first, first + row.size // copies, dtype=np.int64))
+    keys = _keys(np.arange(copies, dtype=np.uint64), np.uint64(dimension), np.uint64(key))
+    row[:] = word_to_uniform(np.uint64(_reverse_bits(_scramble(x[:, None], *keys)))).ravel()
+
+
+@kernel("const u4[::1]; i8; u8; i8; i8; i8; f8[::1]", fallback=_fill_arrays)
+def _fill(
+    directions: Words, dimension: int, key: int, first: int, points: int, copies: int, row: Array
+) -> None:
+    # Points are linear over XOR, so each aligned tile is the first tile XOR one offset.
+    width = points * copies
+    tile = np.empty((5, width), np.uint32)
+    base, offsets, multipliers, shifts, words = tile[0], tile[1], tile[2], tile[3], tile[4]
+    for r in range(copies):
+        offset, multiplier, shift = _keys(np.uint64(r), np.uint64(dimension), key)
+        for i in range(r, width, copies):
+            offsets[i], multipliers[i], shifts[i] = offset, multiplier, shift
+    for j in range(points):
+        x = _point(directions, j)
+        for r in range(copies):
+            base[j * copies + r] = x
+    for number in range(row.size // width):
+        start = _point(directions, first + number * points)
+        target = row[number * width :]
+        for i in range(width):
+            x = _scramble(_u32(base[i] ^ start), offsets[i], multipliers[i], shifts[i])
+            words[i] = _reverse_bits(x)
+        for i in range(width):
+            target[i] = word_to_uniform(np.uint64(words[i]))
+
+
+@attrs.frozen
+class Sobol(RandomSource):
+    """Scrambled Sobol points in independent replicates: the default source.
+
+    The error bar comes from the spread of the replicates' means, with Student's t. The number of
+    paths is rounded up to ``replicates`` times a power of two. The first 21,201 dimensions use
+    Joe and Kuo's direction numbers; later ones are padded with :class:`Philox`. The unscrambled
+    points are tested against SciPy's.
+
+    Parameters
+    ----------
+    seed : int or None, default 0
+        ``None`` draws a seed from the system; results record it.
+    replicates : int, default 16
+        More give a steadier error bar; fewer give a smaller error for the same paths.
+    scramble : bool, default True
+        False gives the plain sequence without its first point, the origin. It has one replicate
+        and no error bar.
+
+    Examples
+    --------
+    >>> mc.Sobol(scramble=False).uniforms(range(3), range(1)).round(6)
+    array([[0.5 , 0.75, 0.25]])
+    """
+
+    low_discrepancy: ClassVar[bool] = True
+
+    seed: int = seed_field()
+    scramble: bool = checked(flag, default=True, kw_only=True)
+    replicates: int = checked(
+        whole(1, 1024), default=attrs.Factory(lambda self: 16 if self.scramble else 1, True)
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if not self.scramble and self.replicates != 1:
+            raise InputError(
+                f"Sobol.replicates must be 1 when scramble is False, got {self.replicates}: "
+                "unscrambled replicates would all be the same"
+            )
+
+    @property
+    def capacity(self) -> int:
+        return self.replicates << _BITS if self.scramble else 2**_BITS - 1
+
+    def balanced(self, paths: int) -> int:
+        points = -(-paths // self.replicates)
+        return self.replicates << (points - 1).bit_length()
+
+    def spawn(self, label: str) -> RandomSource:
+        return attrs.evolve(self, seed=derived_seed(self.seed, label), scramble=True)
+
+    def uniforms(self, paths: range, dimensions: range) -> Array:
+        self.check_request(paths, dimensions)
+        tabled = range(dimensions.start, min(dimensions.stop, TABLE_DIMENSIONS))
+        rows = self._scrambled(paths, tabled) if self.scramble else self._plain(paths, tabled)
+        if len(tabled) == len(dimensions):
+            return rows
+        padding = Philox(derived_seed(self.seed, "padding"))
+        return np.concatenate([rows, padding.uniforms(paths, dimensions[len(tabled) :])])
+
+    def _scrambled(self, paths: range, dimensions: range) -> Array:
+        points = 1 << (max(_TILE // self.replicates, 1).bit_length() - 1)
+        width = points * self.replicates
+        tile, skip = divmod(paths.start, width)
+        out = np.empty((len(dimensions), -(-(skip + len(paths)) // width) * width))
+        key = np.uint64(derived_seed(self.seed, "sobol"))
+        for row, d in zip(out, dimensions, strict=True):
+            directions = _directions(d // _PAGE)[d % _PAGE]
+            _fill(directions, d, key, tile * points, points, self.replicates, row)
+        return out[:, skip : skip + len(paths)]
+
+    def _plain(self, paths: range, dimensions: range) -> Array:
+        indices = np.arange(paths.start + 1, paths.stop + 1, dtype=np.int64)
+        out = np.empty((len(dimensions), len(paths)))
+        for row, d in zip(out, dimensions, strict=True):
+            row[:] = _reverse_bits(_point(_directions(d // _PAGE)[d % _PAGE], indices)) / 2.0**_BITS
+        return out
