@@ -63,7 +63,13 @@ class Motion:
     def start(self, paths: int) -> State:
         return spread_over_paths(self.model.initial_state(self.views[0]), paths)
 
+    @property
+    def state_is_price(self) -> bool:
+        return type(self.model).price is Model.price
+
     def _own_price(self, index: int, state: State) -> Value:
+        if self.state_is_price:
+            return state[0] if isinstance(state, tuple) else state
         return as_plain(self.model.price(self.times[index], as_simd(state), self.views[index]))
 
     def price(self, index: int, state: State) -> Value:

@@ -149,26 +149,29 @@ class Simulation:
         groups = zip(*[iter(draws)] * parts, strict=True)
         return (sum(group[1:], group[0]) / math.sqrt(parts) for group in groups)
 
-    def _normals_by_model(self, normals: Value) -> Iterator[Sequence[Value]]:
-        """Rows come as every model's first factor, then each model's further factors."""
+    @functools.cached_property
+    def _rows_by_model(self) -> list[tuple[int, ...]]:
+        """A step's rows are every model's first factor, and then each model's further factors."""
         counts = [motion.model.factors for motion in self.motions]
-        root, position = self.price_correlation_root, sum(map(bool, counts))
-        firsts = iter(
-            normals[:position] if root is None else combine_rows(root, normals[:position])
-        )
-        for count in counts:
-            yield [next(firsts), *normals[position : position + count - 1]] if count else []
-            position += max(count - 1, 0)
+        firsts, others = itertools.count(), itertools.count(sum(map(bool, counts)))
+        return [(next(firsts), *itertools.islice(others, n - 1)) if n else () for n in counts]
+
+    def _correlated(self, normals: Value) -> Sequence[Value]:
+        root = self.price_correlation_root
+        if root is None:
+            return normals
+        return [*combine_rows(root, normals[: len(root)]), *normals[len(root) :]]
 
     def run(self, noise: Noise, past: Trajectory | None = None) -> Trajectory:
         """Simulate a block from today, or carry on from where ``past`` was cut."""
         trajectory = past or Trajectory.begin(self.motions, self.recordings, noise.size)
         states: list[State] = [trajectory.latest[motion.name] for motion in self.motions]
         first = trajectory.last_index
-        for index, normals in enumerate(self._independent_normals(noise, first), first):
-            excess_rate = None
-            by_model = self._normals_by_model(normals)
-            for k, (motion, own) in enumerate(zip(self.motions, by_model, strict=True)):
+        parts = list(enumerate(zip(self.motions, self._rows_by_model, strict=True)))
+        for index, independent in enumerate(self._independent_normals(noise, first), first):
+            normals, excess_rate = self._correlated(independent), None
+            for k, (motion, rows) in parts:
+                own = [normals[row] for row in rows]
                 uniform = functools.partial(self.extra_uniform, noise, k, index)
                 step = motion.step(index, states[k], own, uniform, excess_rate)
                 arrived = motion.advance(states[k], step)

@@ -27,6 +27,7 @@ class Recording:
     states: frozenset[int]
     watched: frozenset[int]
     """Steps that lie in a continuous window."""
+    last_price: int = attrs.Factory(lambda self: max(self.prices), takes_self=True)
 
     @classmethod
     def plan(cls, name: str, reads: Observations, times: Sequence[float]) -> Recording:
@@ -81,7 +82,10 @@ class Trajectory:
     def record(self, motion: Motion, index: int, state: State, arrived: State) -> None:
         recording, key = self.recordings[motion.name], (motion.name, index)
         if index in recording.prices:
-            self.prices[key] = read_only(_finite(motion, index, motion.price(index, state)))
+            price = self.prices[key] = read_only(motion.price(index, state))
+            # NaN in a state stays there, so one look at the end finds it.
+            if index == recording.last_price or not motion.state_is_price:
+                _require_finite(motion, index, price)
         if index in recording.states:
             self.states[key] = state
         if index in recording.watched:
@@ -105,7 +109,7 @@ class Trajectory:
         return Trajectory(self.recordings, latest, index, *kept)
 
 
-def _finite(motion: Motion, index: int, price: Value) -> Value:
+def _require_finite(motion: Motion, index: int, price: Value) -> None:
     # A payoff with a comparison in it would turn NaN into a plausible number.
     if type(price) is np.ndarray and not math.isfinite(price.sum()):
         bad = price[~np.isfinite(price)]
@@ -115,4 +119,3 @@ def _finite(motion: Motion, index: int, price: Value) -> Value:
             f"{motion.scheme!r}. Check its coefficients where the state is negative or very "
             "large, or take shorter steps"
         )
-    return price

@@ -21,48 +21,65 @@ from mcframe.models.square_root import (
     next_moments,
     quadratic_terms,
 )
+from mcframe.numerics.bits import polynomial
 from mcframe.numerics.elementary import log_of_normal_float, maximum, where
 from mcframe.numerics.jit import fused, inline
 from mcframe.numerics.types import Value
 from mcframe.validation import checked, flag, one_of
 
 
+# atanh(s) / s in powers of s^2, to 1e-16 for the s that a gentle step gives.
+_ATANH_SERIES = (1.0, 1 / 3, 1 / 5, 1 / 7, 1 / 9)
+_GENTLE = 0.1
+
+
 @inline
-def _quadratic(mean: Value, spread: Value, z: Value, xi: Value, lever: Value) -> Any:
-    """The variance's surprise over xi, and (c, d) with log E exp(lever surprise) = c - log(d) / 2."""
-    linear, square = quadratic_terms(mean, spread, xi)
-    room = 1.0 - 2.0 * lever * square
-    shift = 0.5 * (lever * linear) * (lever * linear) / room - lever * square
-    return linear * z + square * (z * z - 1.0), shift, room
+def _own_move(v: Value, v_next: Value, z0: Value, z1: Value, rho: Value, rho_bar: Value, dt: float) -> Value:
+    """The part of the log return that is independent of the variance's shock."""
+    variance = 0.5 * rho_bar * rho_bar * dt * (v + v_next)
+    return np.sqrt(variance) * (rho_bar * z0 - rho * z1) - 0.5 * variance
 
 
-@fused(outputs=3)
-def _variance_far_from_zero(
-    v: Value, z0: Value, z1: Value, rho: Value, rho_bar: Value,
-    xi: Value, decay: Value, pull: Value, span: Value, lever: Value,
+@fused(outputs=2)
+def _gentle_step(
+    x: Value, v: Value, z0: Value, z1: Value, rho: Value, rho_bar: Value, xi: Value,
+    decay: Value, pull: Value, span: Value, lever: Value, carry: Value, dt: float,
 ) -> Any:  # fmt: skip
-    mean, spread = next_moments(v, decay, pull, span)
-    surprise, shift, room = _quadratic(mean, spread, rho * z0 + rho_bar * z1, xi, lever)
-    return maximum(mean + xi * surprise, 0.0), lever * surprise - shift, room
-
-
-@fused(outputs=3)
-def _variance_anywhere(
-    v: Value, z0: Value, z1: Value, rho: Value, rho_bar: Value,
-    xi: Value, decay: Value, pull: Value, span: Value, lever: Value,
-) -> Any:  # fmt: skip
+    """A whole step where the quadratic branch always applies and its logarithm is near 0."""
     z = rho * z0 + rho_bar * z1
     mean, spread = next_moments(v, decay, pull, span)
-    surprise, shift, room = _quadratic(mean, spread, z, xi, lever)
+    linear, square = quadratic_terms(mean, spread, xi)
+    surprise = linear * z + square * (z * z - 1.0)
+    v_next = maximum(mean + xi * surprise, 0.0)
+    a, b = lever * linear, lever * square
+    shared = 1.0 / ((1.0 - b) * (1.0 - 2.0 * b))
+    s = b * (1.0 - 2.0 * b) * shared
+    log_growth = 0.5 * a * a * (1.0 - b) * shared - b + s * polynomial(s * s, _ATANH_SERIES)
+    own = _own_move(v, v_next, z0, z1, rho, rho_bar, dt)
+    return x + carry * dt + (lever * surprise - log_growth) + own, v_next
+
+
+@fused(outputs=3)
+def _variance_step(
+    v: Value, z0: Value, z1: Value, rho: Value, rho_bar: Value, xi: Value,
+    decay: Value, pull: Value, span: Value, lever: Value,
+) -> Any:  # fmt: skip
+    """The next variance, and (c, d) such that c + log(d) / 2 is its martingale log return."""
+    z = rho * z0 + rho_bar * z1
+    mean, spread = next_moments(v, decay, pull, span)
+    linear, square = quadratic_terms(mean, spread, xi)
+    surprise = linear * z + square * (z * z - 1.0)
     chance, size = exponential_terms(mean, xi * xi * spread)
     drawn = exponential_draw(chance, size, z)
-    slope = lever / xi
-    inverse_growth = (1.0 - slope * size) / (1.0 - slope * size * (1.0 - chance))
+    slope, a, room = lever / (xi + TINY), lever * linear, 1.0 - 2.0 * lever * square
     near_zero = xi * xi * spread > SWITCH * mean * mean
+    # Each branch needs one quotient, so they share the division.
+    top = where(near_zero, 1.0 - slope * size, 0.5 * a * a)
+    quotient = top / where(near_zero, 1.0 - slope * size * (1.0 - chance), room)
     return (
         where(near_zero, drawn, maximum(mean + xi * surprise, 0.0)),
-        where(near_zero, slope * drawn, lever * surprise - shift),
-        where(near_zero, inverse_growth * inverse_growth, room),
+        where(near_zero, slope * drawn, lever * (surprise + square) - quotient),
+        where(near_zero, quotient * quotient, room),
     )
 
 
@@ -71,9 +88,8 @@ def _log_price(
     x: Value, v: Value, v_next: Value, lead: Value, room: Value, z0: Value, z1: Value,
     rho: Value, rho_bar: Value, carry: Value, dt: float,
 ) -> Value:  # fmt: skip
-    own_variance = 0.5 * rho_bar * rho_bar * dt * (v + v_next)
-    own_shock = np.sqrt(own_variance) * (rho_bar * z0 - rho * z1) - 0.5 * own_variance
-    return x + carry * dt + lead + 0.5 * log_of_normal_float(room) + own_shock
+    own = _own_move(v, v_next, z0, z1, rho, rho_bar, dt)
+    return x + carry * dt + lead + 0.5 * log_of_normal_float(room) + own
 
 
 @attrs.frozen
@@ -124,17 +140,17 @@ class QuadraticExponential(SteppedScheme):
         (x, v), (z0, z1), dt = state, step.normals, step.dt
         kappa, theta, xi, rho = model.kappa, model.theta, model.vol_of_vol, model.rho
         rho_bar, span, lever = np.sqrt(1.0 - rho * rho), decay_time(kappa, dt), _lever(model, dt)
-        # The ratio of variance to squared mean is largest at v = 0, where it is xi^2 / (2 kappa theta).
-        stays_quadratic = xi * xi <= 2 * SWITCH * kappa * theta + TINY
-        variance_step = _variance_far_from_zero if stays_quadratic else _variance_anywhere
-        v_next, lead, room = variance_step(
-            v, z0, z1, rho, rho_bar, xi, np.exp(-kappa * dt), kappa * theta * span, span, lever
-        )
+        decay, pull, carry = np.exp(-kappa * dt), kappa * theta * span, step.market.carry
+        terms = z0, z1, rho, rho_bar, xi, decay, pull, span, lever
+        # Variance over squared mean is largest at v = 0, where it is xi^2 / (2 kappa theta).
+        stays_quadratic = xi * xi <= 2 * SWITCH * kappa * theta
+        if self.martingale and stays_quadratic and abs(lever) * xi * span <= _GENTLE:
+            return _gentle_step(x, v, *terms, carry, dt)
+        v_next, lead, room = _variance_step(v, *terms)
         if not self.martingale:
             integral = 0.5 * (v + v_next) * dt
             lead = rho / xi * (v_next - v - kappa * (theta * dt - integral)) - rho**2 * integral / 2
             room = 1.0
-        carry = step.market.carry
         return _log_price(x, v, v_next, lead, room, z0, z1, rho, rho_bar, carry, dt), v_next
 
 

@@ -31,15 +31,19 @@ def _polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
         double = ir.DoubleType()
         kind = ir.FunctionType(double, [double] * 3)
         multiply_add = builder.module.declare_intrinsic("llvm.fmuladd", [double], kind)
-        power = args[0]
         terms = [builder.extract_value(args[1], k) for k in range(len(coefficients))]
-        # Estrin's scheme: Horner's one long chain would leave the vector units waiting.
-        while len(terms) > 1:
-            pairs = zip(terms[::2], terms[1::2], strict=False)
-            odd_one = terms[-1:] if len(terms) % 2 else []
-            terms = [builder.call(multiply_add, [b, power, a]) for a, b in pairs] + odd_one
-            power = builder.fmul(power, power)
-        return terms[0]
+
+        def horner(variable: Any, terms: list[Any]) -> Any:
+            total = terms[-1]
+            for term in terms[-2::-1]:
+                total = builder.call(multiply_add, [total, variable, term])
+            return total
+
+        if len(terms) <= 8:
+            return horner(args[0], terms)
+        # Even and odd powers apart: one long chain would leave the vector units waiting.
+        square = builder.fmul(args[0], args[0])
+        return horner(args[0], [horner(square, terms[::2]), horner(square, terms[1::2])])
 
     return types.float64(types.float64, coefficients), generate
 

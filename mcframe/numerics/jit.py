@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import math
 import os
 import threading
 import types
@@ -84,11 +85,18 @@ def _helpers(function: Function) -> Iterator[Function]:
             yield from _helpers(_scalar_forms[helper])
 
 
+def _with_hint(function: Function) -> Function:
+    from mcframe.numerics.intrinsics import interleave
+
+    # The hint must be emitted by the loop itself, not by a function that the loop calls.
+    return types.FunctionType(function.__code__, {**function.__globals__, "interleave": interleave})
+
+
 def _register(helper: Function) -> None:
     from numba.extending import overload
 
     if helper not in _registered:
-        body = _scalar_forms[helper]
+        body = _with_hint(_scalar_forms[helper])
         options = {**_OPTIONS, "forceinline": True}
         overload(helper, jit_options=options, strict=False)(lambda *args: body)
         _registered.add(helper)
@@ -100,12 +108,7 @@ def _digest(filename: str) -> bytes:
 
 
 def _compile(function: Function, signature: tuple[Any, ...], name: str) -> Function:
-    from mcframe.numerics.intrinsics import interleave
-
-    numba = _numba()
-    # The hint must be emitted by the loop itself, not by a function that the loop calls.
-    scope = {**function.__globals__, "interleave": interleave}
-    function = types.FunctionType(function.__code__, scope)
+    numba, function = _numba(), _with_hint(function)
     helpers = list(_helpers(function))
     for helper in helpers:
         _register(helper)
@@ -150,38 +153,55 @@ def fused(outputs: int = 1) -> Callable[[Function], Function]:
     """
 
     def decorate(formula: Function) -> Function:
-        loops: dict[tuple[bool, ...], Function | None] = {}
+        loops: dict[int, Function | None] = {}
 
         @functools.wraps(formula)
         def run(*args: Any) -> Any:
-            shape, is_row, flat = None, [], []
+            key, shape = 0, None
             for arg in args:
-                if isinstance(arg, float | int):
-                    is_row.append(False)
-                    flat.append(float(arg))
-                elif type(arg) is np.ndarray and arg.dtype == _FLOAT and arg.ndim:
-                    if shape is not None and arg.shape != shape:
+                key += key
+                if type(arg) is np.ndarray and arg.dtype == _FLOAT and arg.ndim:
+                    if arg.shape != (shape := shape or arg.shape):
                         return formula(*args)
-                    shape = arg.shape
-                    is_row.append(True)
-                    flat.append(arg.ravel())
-                else:
+                    if arg.strides != (8,):
+                        return flattened(args)
+                    key += 1
+                elif not isinstance(arg, (float, int)):
                     hook = getattr(arg, "__fused__", None)
                     return formula(*args) if hook is None else hook(run, args)
             if shape is None:
                 return formula(*args)
-            key = tuple(is_row)
-            if key not in loops:
-                with _lock:
-                    if key not in loops:
-                        loops[key] = _numba() and _elementwise_loop(run, key, outputs)
-            loop = loops[key]
+            loop = loops[key] if key in loops else compiled(key, args)
             if loop is None:
                 with np.errstate(all="ignore"):
                     return formula(*args)
+            if outputs == 1:
+                loop(result := np.empty(shape), *args)
+                return result
             results = [np.empty(shape) for _ in range(outputs)]
-            loop(*[result.ravel() for result in results], *flat)
-            return results[0] if outputs == 1 else tuple(results)
+            loop(*results, *args)
+            return tuple(results)
+
+        def flattened(args: tuple[Any, ...]) -> Any:
+            shapes = {np.shape(arg) for arg in args} - {()}
+            if len(shapes) > 1 or any(hasattr(arg, "__fused__") for arg in args):
+                return formula(*args)
+            (shape,) = shapes
+            if math.prod(shape) < 2:  # Too short to have a stride.
+                flat = (np.array(np.ravel(x).tolist()) if np.ndim(x) else x for x in args)
+                results = run(*flat) if math.prod(shape) else formula(*args)
+            else:
+                results = run(*(np.ravel(arg) if np.ndim(arg) else arg for arg in args))
+            if outputs == 1:
+                return results.reshape(shape)
+            return tuple(result.reshape(shape) for result in results)
+
+        def compiled(key: int, args: tuple[Any, ...]) -> Function | None:
+            with _lock:
+                if key not in loops:
+                    is_row = tuple(type(arg) is np.ndarray for arg in args)
+                    loops[key] = _numba() and _elementwise_loop(run, is_row, outputs)
+            return loops[key]
 
         _scalar_forms[run] = formula
         return run

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from mcframe.numerics.bits import interleave, polynomial
 from mcframe.numerics.elementary import log_of_normal_float, minimum, where
-from mcframe.numerics.jit import inline, kernel
+from mcframe.numerics.jit import inline, kernel, scalar_form_of
 from mcframe.numerics.types import Array, Value
 
 # fmt: off
@@ -51,7 +53,7 @@ _SCALED_TAIL = (
 # fmt: on
 _CENTRE_WIDTH = 0.425
 _FAR_FROM = float(np.exp(-25.0))
-_TILE = 512
+TILE = 512
 
 
 @inline
@@ -89,41 +91,57 @@ def _invert_arrays(u: Array, out: Array) -> None:
         out[outer] = np.copysign(size, u[outer] - 0.5)
 
 
+@inline
+def tile_workspace() -> Any:
+    """Scratch arrays for :func:`invert_tile`."""
+    size = TILE + 16
+    return np.empty(size, np.uint64), np.empty(size, np.uint32), np.full(size, 0.01), np.empty(size)
+
+
+def invert_tile(source: Array, target: Array, workspace: Any) -> None:
+    """Write the quantiles of at most TILE uniforms, which a source can keep in the first cache."""
+    _invert_arrays(source, target)
+
+
+@scalar_form_of(invert_tile)
+def _invert_tile(source: Array, target: Array, workspace: Any) -> None:
+    # Only 15% of draws need the costly tail, so they are packed together and done apart.
+    is_outer, places, packed, sizes = workspace
+    for i in range(source.size):
+        target[i] = _centre(source[i])
+        is_outer[i] = abs(source[i] - 0.5) > _CENTRE_WIDTH
+        interleave()
+    found = np.uint64(0)
+    for i in range(source.size):
+        places[found] = i
+        found += is_outer[i]
+    count = np.int64(found)
+    for i in range(count):
+        packed[i] = source[places[i]]
+    # Whole vectors only: a scalar remainder would cost as much as the rest.
+    padded = (count + 15) & ~15
+    for i in range(padded):
+        sizes[i] = -log_of_normal_float(minimum(packed[i], 1.0 - packed[i]))
+        interleave()
+    for i in range(padded):
+        sizes[i] = np.copysign(_tail(sizes[i]), packed[i] - 0.5)
+        interleave()
+    for i in range(count):
+        target[places[i]] = sizes[i]
+    far = False
+    for i in range(count):
+        far |= abs(packed[i] - 0.5) > 0.5 - 2 * _FAR_FROM
+    for i in range(count if far else 0):
+        p = minimum(packed[i], 1.0 - packed[i])
+        if p < _FAR_FROM:
+            target[places[i]] = np.copysign(_far_tail(p), packed[i] - 0.5)
+
+
 @kernel("const f8[::1]; f8[::1]", fallback=_invert_arrays)
 def _invert(u: Array, out: Array) -> None:
-    # Only 15% of draws need the costly tail, so they are packed together and done apart.
-    is_outer, places = np.empty(_TILE, np.uint64), np.empty(_TILE, np.uint32)
-    packed, sizes = np.full(_TILE, 0.01), np.empty(_TILE)
-    for start in range(0, u.size, _TILE):
-        source, target = u[start : start + _TILE], out[start : start + _TILE]
-        for i in range(source.size):
-            target[i] = _centre(source[i])
-            is_outer[i] = abs(source[i] - 0.5) > _CENTRE_WIDTH
-            interleave()
-        found = np.uint64(0)
-        for i in range(source.size):
-            places[found] = i
-            found += is_outer[i]
-        count = np.int64(found)
-        for i in range(count):
-            packed[i] = source[places[i]]
-        # Whole vectors only: a scalar remainder would cost as much as the rest.
-        padded = (count + 15) & ~15
-        for i in range(padded):
-            sizes[i] = -log_of_normal_float(minimum(packed[i], 1.0 - packed[i]))
-            interleave()
-        for i in range(padded):
-            sizes[i] = np.copysign(_tail(sizes[i]), packed[i] - 0.5)
-            interleave()
-        for i in range(count):
-            target[places[i]] = sizes[i]
-        far = False
-        for i in range(count):
-            far |= abs(packed[i] - 0.5) > 0.5 - 2 * _FAR_FROM
-        for i in range(count if far else 0):
-            p = minimum(packed[i], 1.0 - packed[i])
-            if p < _FAR_FROM:
-                target[places[i]] = np.copysign(_far_tail(p), packed[i] - 0.5)
+    workspace = tile_workspace()
+    for start in range(0, u.size, TILE):
+        invert_tile(u[start : start + TILE], out[start : start + TILE], workspace)
 
 
 def inverse_normal(u: Array) -> Array:

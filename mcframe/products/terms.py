@@ -10,6 +10,7 @@ from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, describe
 from mcframe.numerics.elementary import exp, log
+from mcframe.numerics.jit import fused
 from mcframe.numerics.types import Value
 
 
@@ -48,9 +49,23 @@ def weighted_mean(levels: Iterable[Value], weights: Sequence[float] | None, kind
     terms = map(log, levels) if kind == "geometric" else iter(levels)
     if weights is not None:
         terms = (weight * term for weight, term in zip(weights, terms, strict=True))
-    total, count = next(terms) + 0.0, 1
-    for term in terms:
-        total += term
-        count += 1
+    total, count = add_up(terms)
     mean = total / count if weights is None else total
     return exp(mean) if kind == "geometric" else mean
+
+
+@fused()
+def _add_eight(
+    total: Value, a: Value, b: Value, c: Value, d: Value, e: Value, f: Value, g: Value, h: Value
+) -> Value:
+    return total + ((a + b) + (c + d)) + ((e + f) + (g + h))
+
+
+def add_up(terms: Iterable[Value]) -> tuple[Value, int]:
+    """The sum and the number of one or more rows, with few passes over memory."""
+    terms = iter(terms)
+    total, count = next(terms), 1
+    while batch := list(itertools.islice(terms, 8)):
+        total = _add_eight(total, *batch) if len(batch) == 8 else sum(batch, total)
+        count += len(batch)
+    return total, count

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import secrets
 from abc import ABC, abstractmethod
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import attrs
 
 from mcframe.errors import InputError
+from mcframe.numerics.normal import inverse_normal
 from mcframe.numerics.types import Array
 from mcframe.validation import checked, whole
 
@@ -29,6 +31,7 @@ def seed_field() -> Any:
     return checked(check, default=0)
 
 
+@functools.lru_cache(maxsize=256)
 def derived_seed(seed: int, label: str) -> int:
     """A 64-bit seed that is independent of ``seed`` and of every other label's."""
     digest = hashlib.blake2b(f"{seed}/{label}".encode(), digest_size=8).digest()
@@ -82,6 +85,10 @@ class RandomSource(ABC):
     @abstractmethod
     def uniforms(self, paths: range, dimensions: range) -> Array:
         """Numbers strictly inside (0, 1), with shape ``(len(dimensions), len(paths))``."""
+
+    def quantiles(self, paths: range, dimensions: range) -> Array:
+        """The normal quantiles of :meth:`uniforms`. A source may make both in one pass."""
+        return inverse_normal(self.uniforms(paths, dimensions))
 
     def balanced(self, paths: int) -> int:
         """The smallest number of paths, at least ``paths``, that keeps the source's balance."""

@@ -16,6 +16,9 @@ from mcframe.numerics.matrices import combine_rows
 from mcframe.numerics.types import Array, Value
 from mcframe.randomness.base import NormalRows, PathConstruction
 
+# Each call lets go of the interpreter lock and must win it back, so few large calls are best.
+_ROWS_PER_DRAW = 8
+
 
 def _of_rank(normals: NormalRows, rank: int, factors: int) -> Array:
     return normals(range(rank * factors, (rank + 1) * factors))
@@ -31,10 +34,14 @@ class Incremental(PathConstruction):
     """
 
     def steps(self, times: tuple[float, ...], factors: int, normals: NormalRows) -> Iterator[Array]:
-        return (_of_rank(normals, step, factors) for step in range(len(times) - 1))
+        count, together = len(times) - 1, max(_ROWS_PER_DRAW // factors, 1)
+        for first in range(0, count, together):
+            rows = normals(range(first * factors, min(first + together, count) * factors))
+            for row in range(0, len(rows), factors):
+                yield rows[row : row + factors]
 
     def steps_held(self, steps: int) -> int:
-        return 1
+        return _ROWS_PER_DRAW
 
 
 @functools.lru_cache(maxsize=32)

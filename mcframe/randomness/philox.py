@@ -7,6 +7,7 @@ import numpy as np
 
 from mcframe.numerics.bits import bits_float
 from mcframe.numerics.jit import inline, kernel
+from mcframe.numerics.normal import inverse_normal, invert_tile, tile_workspace
 from mcframe.numerics.types import Array, Value
 from mcframe.randomness.base import RandomSource, derived_seed, seed_field
 
@@ -15,7 +16,8 @@ _KEY_STEP_0, _KEY_STEP_1 = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
 _LOW, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
 _ONE_AND_HALF_A_CELL, _TO_MANTISSA = np.uint64(0x3FF0000000080000), np.uint64(20)
 # A counter's four words go to paths this far apart, so that every store is contiguous.
-_LANES = 64
+_LANES = 128
+_GROUP = 4 * _LANES
 
 
 @inline
@@ -40,21 +42,23 @@ def _words(counter: Value, dimension: Value, key: Value) -> Value:
     return philox_words(counter, counter >> _HALF, dimension, dimension >> _HALF, key)
 
 
-def _fill_arrays(key: int, first_counter: int, first_dimension: int, out: Array) -> None:
-    dimensions, groups = out.shape[0], out.shape[1] // (4 * _LANES)
+def _fill_arrays(key: int, first_counter: int, first_dimension: int, invert: bool, out: Array) -> None:
+    dimensions, groups = out.shape[0], out.shape[1] // _GROUP
     counters = np.arange(first_counter, first_counter + groups * _LANES, dtype=np.uint64)
     for d in range(dimensions):
         words = _words(counters, np.uint64(first_dimension + d), np.uint64(key))
-        stacked = np.stack(words).reshape(4, groups, _LANES).swapaxes(0, 1)
-        out[d] = word_to_uniform(stacked.ravel())
+        uniforms = word_to_uniform(np.stack(words).reshape(4, groups, _LANES).swapaxes(0, 1).ravel())
+        out[d] = inverse_normal(uniforms) if invert else uniforms
 
 
-@kernel("u8; i8; i8; f8[:, ::1]", fallback=_fill_arrays)
-def _fill(key: int, first_counter: int, first_dimension: int, out: Array) -> None:
+@kernel("u8; i8; i8; b1; f8[:, ::1]", fallback=_fill_arrays)
+def _fill(key: int, first_counter: int, first_dimension: int, invert: bool, out: Array) -> None:
+    scratch, workspace = np.empty(_GROUP), tile_workspace()
     for d in range(out.shape[0]):
         dimension = np.uint64(first_dimension + d)
-        for group in range(out.shape[1] // (4 * _LANES)):
-            row = out[d, 4 * _LANES * group :]
+        for group in range(out.shape[1] // _GROUP):
+            target = out[d, _GROUP * group : _GROUP * (group + 1)]
+            row = scratch if invert else target
             counter = first_counter + _LANES * group
             for lane in range(_LANES):
                 w0, w1, w2, w3 = _words(np.uint64(counter + lane), dimension, key)
@@ -62,6 +66,8 @@ def _fill(key: int, first_counter: int, first_dimension: int, out: Array) -> Non
                 row[lane + _LANES] = word_to_uniform(w1)
                 row[lane + 2 * _LANES] = word_to_uniform(w2)
                 row[lane + 3 * _LANES] = word_to_uniform(w3)
+            if invert:
+                invert_tile(scratch, target, workspace)
 
 
 @attrs.frozen
@@ -84,9 +90,15 @@ class Philox(RandomSource):
     seed: int = seed_field()
 
     def uniforms(self, paths: range, dimensions: range) -> Array:
+        return self._draw(paths, dimensions, invert=False)
+
+    def quantiles(self, paths: range, dimensions: range) -> Array:
+        return self._draw(paths, dimensions, invert=True)
+
+    def _draw(self, paths: range, dimensions: range, invert: bool) -> Array:
         self.check_request(paths, dimensions)
-        group, skip = divmod(paths.start, 4 * _LANES)
-        groups = -(-(skip + len(paths)) // (4 * _LANES))
-        out = np.empty((len(dimensions), groups * 4 * _LANES))
-        _fill(np.uint64(derived_seed(self.seed, "philox")), group * _LANES, dimensions.start, out)
+        group, skip = divmod(paths.start, _GROUP)
+        out = np.empty((len(dimensions), -(-(skip + len(paths)) // _GROUP) * _GROUP))
+        key = np.uint64(derived_seed(self.seed, "philox"))
+        _fill(key, group * _LANES, dimensions.start, invert, out)
         return out[:, skip : skip + len(paths)]

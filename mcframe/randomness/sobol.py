@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from mcframe.errors import InputError
 from mcframe.numerics.jit import inline, kernel
+from mcframe.numerics.normal import TILE, inverse_normal, invert_tile, tile_workspace
 from mcframe.numerics.types import Array, Value
 from mcframe.randomness.base import RandomSource, derived_seed, seed_field
 from mcframe.randomness.philox import Philox, philox_words, word_to_uniform
@@ -23,7 +24,6 @@ Words = NDArray[np.uint32]
 TABLE_DIMENSIONS = 21201
 _BITS = 32
 _PAGE = 64
-_TILE = 256
 _u32 = np.uint32
 
 
@@ -94,20 +94,23 @@ def _point(directions: Value, index: Value) -> Value:
 
 
 def _fill_arrays(
-    directions: Words, dimension: int, key: int, first: int, points: int, copies: int, row: Array
-) -> None:
+    directions: Words, dimension: int, key: int, first: int, points: int, copies: int,
+    invert: bool, row: Array,
+) -> None:  # fmt: skip
     x = _point(directions, np.arange(first, first + row.size // copies, dtype=np.int64))
     keys = _keys(np.arange(copies, dtype=np.uint64), np.uint64(dimension), np.uint64(key))
-    row[:] = word_to_uniform(np.uint64(_reverse_bits(_scramble(x[:, None], *keys)))).ravel()
+    uniforms = word_to_uniform(np.uint64(_reverse_bits(_scramble(x[:, None], *keys)))).ravel()
+    row[:] = inverse_normal(uniforms) if invert else uniforms
 
 
-@kernel("const u4[::1]; i8; u8; i8; i8; i8; f8[::1]", fallback=_fill_arrays)
+@kernel("const u4[::1]; i8; u8; i8; i8; i8; b1; f8[::1]", fallback=_fill_arrays)
 def _fill(
-    directions: Words, dimension: int, key: int, first: int, points: int, copies: int, row: Array
-) -> None:
+    directions: Words, dimension: int, key: int, first: int, points: int, copies: int,
+    invert: bool, row: Array,
+) -> None:  # fmt: skip
     # Points are linear over XOR, so each aligned tile is the first tile XOR one offset.
     width = points * copies
-    tile = np.empty((5, width), np.uint32)
+    tile, scratch, workspace = np.empty((5, width), np.uint32), np.empty(width), tile_workspace()
     base, offsets, multipliers, shifts, words = tile[0], tile[1], tile[2], tile[3], tile[4]
     for r in range(copies):
         offset, multiplier, shift = _keys(np.uint64(r), np.uint64(dimension), key)
@@ -119,12 +122,15 @@ def _fill(
             base[j * copies + r] = x
     for number in range(row.size // width):
         start = _point(directions, first + number * points)
-        target = row[number * width :]
+        target = row[number * width : (number + 1) * width]
+        uniforms = scratch if invert else target
         for i in range(width):
             x = _scramble(_u32(base[i] ^ start), offsets[i], multipliers[i], shifts[i])
             words[i] = _reverse_bits(x)
         for i in range(width):
-            target[i] = word_to_uniform(np.uint64(words[i]))
+            uniforms[i] = word_to_uniform(np.uint64(words[i]))
+        if invert:
+            invert_tile(scratch, target, workspace)
 
 
 @attrs.frozen
@@ -157,7 +163,7 @@ class Sobol(RandomSource):
     seed: int = seed_field()
     scramble: bool = checked(flag, default=True, kw_only=True)
     replicates: int = checked(
-        whole(1, 1024), default=attrs.Factory(lambda self: 16 if self.scramble else 1, True)
+        whole(1, TILE), default=attrs.Factory(lambda self: 16 if self.scramble else 1, True)
     )
 
     def __attrs_post_init__(self) -> None:
@@ -181,21 +187,27 @@ class Sobol(RandomSource):
     def uniforms(self, paths: range, dimensions: range) -> Array:
         self.check_request(paths, dimensions)
         tabled = range(dimensions.start, min(dimensions.stop, TABLE_DIMENSIONS))
-        rows = self._scrambled(paths, tabled) if self.scramble else self._plain(paths, tabled)
+        rows = self._scrambled(paths, tabled, invert=False) if self.scramble else self._plain(paths, tabled)
         if len(tabled) == len(dimensions):
             return rows
         padding = Philox(derived_seed(self.seed, "padding"))
         return np.concatenate([rows, padding.uniforms(paths, dimensions[len(tabled) :])])
 
-    def _scrambled(self, paths: range, dimensions: range) -> Array:
-        points = 1 << (max(_TILE // self.replicates, 1).bit_length() - 1)
+    def quantiles(self, paths: range, dimensions: range) -> Array:
+        self.check_request(paths, dimensions)
+        if self.scramble and dimensions.stop <= TABLE_DIMENSIONS:
+            return self._scrambled(paths, dimensions, invert=True)
+        return super().quantiles(paths, dimensions)
+
+    def _scrambled(self, paths: range, dimensions: range, invert: bool) -> Array:
+        points = 1 << ((TILE // self.replicates).bit_length() - 1)
         width = points * self.replicates
         tile, skip = divmod(paths.start, width)
         out = np.empty((len(dimensions), -(-(skip + len(paths)) // width) * width))
         key = np.uint64(derived_seed(self.seed, "sobol"))
         for row, d in zip(out, dimensions, strict=True):
             directions = _directions(d // _PAGE)[d % _PAGE]
-            _fill(directions, d, key, tile * points, points, self.replicates, row)
+            _fill(directions, d, key, tile * points, points, self.replicates, invert, row)
         return out[:, skip : skip + len(paths)]
 
     def _plain(self, paths: range, dimensions: range) -> Array:

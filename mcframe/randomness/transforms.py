@@ -6,7 +6,6 @@ import attrs
 import numpy as np
 
 from mcframe.numerics.elementary import log
-from mcframe.numerics.normal import inverse_normal
 from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource, Transform
 
@@ -24,7 +23,7 @@ class InverseNormal(Transform):
     """
 
     def normals(self, source: RandomSource, paths: range, dimensions: range) -> Array:
-        return inverse_normal(source.uniforms(paths, dimensions))
+        return source.quantiles(paths, dimensions)
 
 
 @attrs.frozen

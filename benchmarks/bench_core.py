@@ -1,0 +1,67 @@
+"""The Asian, Heston and a user's model against QuantLib, JAX and plain NumPy."""
+
+from collections.abc import Iterator
+
+import mcframe as mc
+from benchmarks import array_peers, cases, quantlib_peer
+from benchmarks.harness import Row, race, require_agreement, speed_up
+
+PATHS = 2**18
+# QuantLib's time is linear in paths, so it runs fewer and is scaled.
+PEER_PATHS = 2**14
+SCALE = PATHS // PEER_PATHS
+
+
+def _race(name, model, product, scheme, steps, peers, targets, bias=0.0) -> Iterator[Row]:
+    one, two = (cases.philox_pricer(model, n, discretization=scheme) for n in (1, 2))
+    result = one.price(product, paths=PATHS)
+    for peer in peers.values():
+        require_agreement(result, *peer(), bias)
+    ours = {"one": lambda: one.price(product, paths=PATHS), "two": lambda: two.price(product, paths=PATHS)}
+    seconds = race({**ours, **peers})
+    seconds["QuantLib"] *= SCALE
+    pairs = [("QuantLib", "one"), ("NumPy", "one"), ("one", "two"), ("QuantLib", "two"), ("JAX", "two")]
+    for slow, fast in pairs:
+        if slow in seconds:
+            label = f"{name}: {fast} thread{'s' * (fast == 'two')} against {slow}"
+            yield speed_up(label, seconds[slow], seconds[fast], PATHS * steps, targets.get((slow, fast)))
+
+
+def time_to_error(name: str, pricer: mc.MonteCarloPricer, error: float, target: float) -> Row:
+    """Time to a standard error on the Asian, against QuantLib's control variate scaled to it."""
+    _, peer_error = quantlib_peer.asian(PEER_PATHS, control=True)
+    result = pricer.price(cases.ASIAN, tolerance=error)
+    seconds = race(
+        {
+            "ours": lambda: pricer.price(cases.ASIAN, tolerance=error),
+            "peer": lambda: quantlib_peer.asian(PEER_PATHS, control=True),
+        }
+    )
+    peer = seconds["peer"] * (peer_error / error) ** 2
+    detail = f"{peer:.0f} s vs {seconds['ours']:.3f} s on {result.paths:,} paths"
+    return Row(name, peer / seconds["ours"], at_least=target, detail=detail)
+
+
+def run() -> Iterator[Row]:
+    threads = {("one", "two"): 1.6, ("JAX", "two"): 3}
+    peers = {
+        "QuantLib": lambda: quantlib_peer.asian(PEER_PATHS),
+        "NumPy": lambda: array_peers.numpy_asian(PATHS),
+        "JAX": lambda: array_peers.jax_asian(PATHS),
+    }
+    targets = {("QuantLib", "one"): 40, **threads}
+    yield from _race("Asian", cases.BLACK_SCHOLES, cases.ASIAN, None, 73, peers, targets)
+    for name, model, targets in (
+        ("Heston", cases.HESTON, {("QuantLib", "one"): 30, **threads}),
+        ("Heston near zero variance", cases.HARD_HESTON, {}),
+    ):
+        peers = {
+            "QuantLib": lambda model=model: quantlib_peer.heston(model, PEER_PATHS, 64),
+            "JAX": lambda model=model: array_peers.jax_heston(model, PATHS, 64),
+        }
+        yield from _race(name, model, cases.CALL, mc.QuadraticExponential(64), 64, peers, targets)
+    peers = {"QuantLib": lambda: quantlib_peer.european(PEER_PATHS, 64)}
+    targets = {("QuantLib", "one"): 20}
+    yield from _race("User's CEV", cases.CEV, cases.CALL, mc.Euler(64), 64, peers, targets, 0.02)
+    default = mc.MonteCarloPricer(cases.MARKET, {"A": cases.BLACK_SCHOLES})
+    yield time_to_error("Asian to 2e-4, default settings, against QuantLib", default, 2e-4, 200)
