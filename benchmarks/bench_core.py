@@ -6,7 +6,7 @@ import mcframe as mc
 from benchmarks import array_peers, cases, quantlib_peer
 from benchmarks.harness import Row, race, require_agreement, speed_up
 
-PATHS = 2**18
+PATHS = 2**19
 # QuantLib's time is linear in paths, so it runs fewer and is scaled.
 PEER_PATHS = 2**14
 SCALE = PATHS // PEER_PATHS
@@ -17,14 +17,27 @@ def _race(name, model, product, scheme, steps, peers, targets, bias=0.0) -> Iter
     result = one.price(product, paths=PATHS)
     for peer in peers.values():
         require_agreement(result, *peer(), bias)
-    ours = {"one": lambda: one.price(product, paths=PATHS), "two": lambda: two.price(product, paths=PATHS)}
-    seconds = race({**ours, **peers})
+    ours = {
+        "one": lambda: one.price(product, paths=PATHS),
+        "two": lambda: two.price(product, paths=PATHS),
+    }
+    # JAX runs apart, because its threads go on spinning after it returns.
+    seconds = race({**ours, **{name: peer for name, peer in peers.items() if name != "JAX"}})
+    seconds |= race({name: peer for name, peer in peers.items() if name == "JAX"}, rounds=3)
     seconds["QuantLib"] *= SCALE
-    pairs = [("QuantLib", "one"), ("NumPy", "one"), ("one", "two"), ("QuantLib", "two"), ("JAX", "two")]
+    pairs = [
+        ("QuantLib", "one"),
+        ("NumPy", "one"),
+        ("one", "two"),
+        ("QuantLib", "two"),
+        ("JAX", "two"),
+    ]
     for slow, fast in pairs:
         if slow in seconds:
             label = f"{name}: {fast} thread{'s' * (fast == 'two')} against {slow}"
-            yield speed_up(label, seconds[slow], seconds[fast], PATHS * steps, targets.get((slow, fast)))
+            yield speed_up(
+                label, seconds[slow], seconds[fast], PATHS * steps, targets.get((slow, fast))
+            )
 
 
 def time_to_error(name: str, pricer: mc.MonteCarloPricer, error: float, target: float) -> Row:

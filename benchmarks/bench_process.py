@@ -17,7 +17,9 @@ import mcframe as mc
 market = mc.Market(rate=0.05, assets={"A": mc.Asset(spot=100)})
 pricer = mc.MonteCarloPricer(market, {"A": mc.BlackScholes(0.2)})
 """
-FIRST_PRICE = PRICER + 'pricer.price(mc.European("A", mc.Call(100), 1.0))'
+FIRST_PRICE = (
+    PRICER + 'pricer.price(mc.European("A", mc.Call(100), 1.0)); print("done", flush=True)'
+)
 PEAK_MEMORY = (
     PRICER
     + """
@@ -29,10 +31,15 @@ print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text
 
 
 def _python(code: str, cache: str, *args: str) -> tuple[float, str]:
-    start = time.perf_counter()
-    environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-    output = subprocess.check_output([sys.executable, "-c", code, *args], env=environment, text=True)
-    return time.perf_counter() - start, output
+    """The seconds from launch to the process's first line, and that line."""
+    # An installed package has its bytecode, so let the first run write it.
+    environment = {**os.environ, "NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+    command, start = [sys.executable, "-c", code, *args], time.perf_counter()
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as process:
+        line, seconds = process.stdout.readline(), time.perf_counter() - start
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return seconds, line
 
 
 def run() -> Iterator[Row]:

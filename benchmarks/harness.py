@@ -9,7 +9,7 @@ import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping
 
-ROUNDS = int(os.environ.get("BENCHMARK_ROUNDS", "9"))
+ROUNDS = int(os.environ.get("BENCHMARK_ROUNDS", "7"))
 
 
 @dataclasses.dataclass(frozen=True)

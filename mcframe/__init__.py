@@ -1,114 +1,220 @@
 """Monte Carlo pricing of derivatives: any model, any payoff, an honest error bar."""
 
-from mcframe import analytic
-from mcframe.dynamics.base import Discretization, Model, ShortRateModel
-from mcframe.dynamics.diffusion import DiffusionModel
-from mcframe.dynamics.schemes import Euler, Exact, Milstein
-from mcframe.dynamics.step import AssetView, Step
-from mcframe.engine.paths import Paths
-from mcframe.engine.runner import Runner
-from mcframe.engine.sampler import Problem, Sampler
-from mcframe.errors import AccuracyWarning, InputError, InputWarning, SimulationError
-from mcframe.estimators.antithetic import Antithetic
-from mcframe.estimators.base import Estimator, Plain
-from mcframe.estimators.result import PortfolioResult, Result
-from mcframe.market.assets import Asset, Quanto
-from mcframe.market.curves import Curve
-from mcframe.market.market import Market
-from mcframe.models.black_scholes import BlackScholes
-from mcframe.models.heston import Heston
-from mcframe.models.heston_schemes import HestonEuler, QuadraticExponential
-from mcframe.pricer import MonteCarloPricer
-from mcframe.products.asian import Asian
-from mcframe.products.base import Product
-from mcframe.products.european import European
-from mcframe.products.observations import Monitoring, Observations
-from mcframe.products.path import Path
-from mcframe.products.payoffs import (
-    AssetDigital,
-    Call,
-    CashDigital,
-    Forward,
-    GapDigital,
-    Put,
-    Straddle,
-)
-from mcframe.products.target_redemption import TargetRedemption
-from mcframe.products.underlyings import Basket, BestOf, Spread, Underlying, WorstOf
-from mcframe.randomness.base import PathConstruction, RandomSource, Transform
-from mcframe.randomness.constructions import BrownianBridge, Incremental, PrincipalComponents
-from mcframe.randomness.noise import Noise
-from mcframe.randomness.numpy_source import PCG64, MersenneTwister, NumpySource
-from mcframe.randomness.philox import Philox
-from mcframe.randomness.sobol import Sobol
-from mcframe.randomness.transforms import BoxMuller, InverseNormal
+import importlib as _importlib
+import typing as _typing
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "AccuracyWarning",
-    "Antithetic",
-    "Asian",
-    "Asset",
-    "AssetDigital",
-    "AssetView",
-    "Basket",
-    "BestOf",
-    "BlackScholes",
-    "BoxMuller",
-    "BrownianBridge",
-    "Call",
-    "CashDigital",
-    "Curve",
-    "DiffusionModel",
-    "Discretization",
-    "Estimator",
-    "Euler",
-    "European",
-    "Exact",
-    "Forward",
-    "GapDigital",
-    "Heston",
-    "HestonEuler",
-    "Incremental",
-    "InputError",
-    "InputWarning",
-    "InverseNormal",
-    "Market",
-    "MersenneTwister",
-    "Milstein",
-    "Model",
-    "Monitoring",
-    "MonteCarloPricer",
-    "Noise",
-    "NumpySource",
-    "Observations",
-    "PCG64",
-    "Path",
-    "PathConstruction",
-    "Paths",
-    "Philox",
-    "Plain",
-    "PortfolioResult",
-    "PrincipalComponents",
-    "Problem",
-    "Product",
-    "Put",
-    "QuadraticExponential",
-    "Quanto",
-    "RandomSource",
-    "Result",
-    "Runner",
-    "Sampler",
-    "ShortRateModel",
-    "SimulationError",
-    "Sobol",
-    "Spread",
-    "Step",
-    "Straddle",
-    "TargetRedemption",
-    "Transform",
-    "Underlying",
-    "WorstOf",
-    "analytic",
-]
+# Names load on first use, so that a first price does not pay for every model and product.
+_EXPORTS = {
+    "calibration.fit": "calibrate",
+    "dynamics.base": "Discretization Model ShortRateModel",
+    "dynamics.change_of_variable": "ChangeOfVariable",
+    "dynamics.diffusion": "DiffusionModel",
+    "dynamics.schemes": "Euler Exact Milstein",
+    "dynamics.step": "AssetView Step",
+    "dynamics.weak_order_two": "WeakOrder2",
+    "engine.paths": "Paths",
+    "engine.runner": "Runner",
+    "engine.sampler": "Problem Sampler",
+    "errors": "AccuracyWarning InputError InputWarning SimulationError",
+    "estimators.antithetic": "Antithetic",
+    "estimators.base": "Estimator Plain",
+    "estimators.batched": "LatinHypercube MomentMatching",
+    "estimators.conditional": "Conditional",
+    "estimators.control_variates": "ControlVariates",
+    "estimators.importance": "ImportanceSampling",
+    "estimators.integration": "expectation integrate",
+    "estimators.multilevel": "Multilevel",
+    "estimators.result": "PortfolioResult Result",
+    "estimators.richardson": "Richardson",
+    "estimators.stratified": "Stratified",
+    "market.assets": "Asset Quanto",
+    "market.curves": "Curve",
+    "market.market": "Market",
+    "market.surface": "VolSurface",
+    "models.black_scholes": "BlackScholes",
+    "models.cev": "Cev",
+    "models.cir": "Cir",
+    "models.ckls": "Ckls",
+    "models.gaussian_rates": "HullWhite Vasicek",
+    "models.heston": "Heston",
+    "models.heston_schemes": "HestonEuler QuadraticExponential",
+    "models.jump_diffusion": "JumpDiffusion",
+    "models.jump_models": "Bates Kou Merton",
+    "models.local_vol": "LocalVol",
+    "models.rough_bergomi": "RoughBergomi",
+    "models.sabr": "Sabr",
+    "models.variance_gamma": "VarianceGamma",
+    "pricer": "MonteCarloPricer",
+    "products.asian": "Asian ContinuousAsian",
+    "products.autocallable": "Autocallable",
+    "products.barrier": "Barrier",
+    "products.base": "Product",
+    "products.european": "European",
+    "products.exercise": "Exercisable",
+    "products.forward_start": "Cliquet ForwardStart",
+    "products.lookback": "Lookback",
+    "products.observations": "Monitoring Observations",
+    "products.path": "Path",
+    "products.payoffs": "AssetDigital Call CashDigital Forward GapDigital Put Straddle",
+    "products.rates": "BondOption Cap Floor ZeroCouponBond",
+    "products.regression": "Basis LongstaffSchwartz Polynomials",
+    "products.swaptions": "BermudanSwaption Swaption",
+    "products.target_redemption": "TargetRedemption",
+    "products.touch": "NoTouch OneTouch",
+    "products.underlyings": "Basket BestOf Spread Underlying WorstOf",
+    "products.vanilla_exercise": "American Bermudan",
+    "products.variance_swap": "VarianceSwap",
+    "randomness.base": "PathConstruction RandomSource Transform",
+    "randomness.constructions": "BrownianBridge Incremental PrincipalComponents",
+    "randomness.noise": "Noise",
+    "randomness.numpy_source": "PCG64 MersenneTwister NumpySource",
+    "randomness.philox": "Philox",
+    "randomness.sobol": "Sobol",
+    "randomness.transforms": "BoxMuller InverseNormal",
+    "studies": "compare convergence",
+}
+_SUBPACKAGES = ("analytic", "calibration", "randomness", "sampling")
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+
+if _typing.TYPE_CHECKING:
+    from mcframe import (
+        analytic as analytic,
+        calibration as calibration,
+        randomness as randomness,
+        sampling as sampling,
+    )
+    from mcframe.calibration.fit import calibrate as calibrate
+    from mcframe.dynamics.base import (
+        Discretization as Discretization,
+        Model as Model,
+        ShortRateModel as ShortRateModel,
+    )
+    from mcframe.dynamics.change_of_variable import ChangeOfVariable as ChangeOfVariable
+    from mcframe.dynamics.diffusion import DiffusionModel as DiffusionModel
+    from mcframe.dynamics.schemes import Euler as Euler, Exact as Exact, Milstein as Milstein
+    from mcframe.dynamics.step import AssetView as AssetView, Step as Step
+    from mcframe.dynamics.weak_order_two import WeakOrder2 as WeakOrder2
+    from mcframe.engine.paths import Paths as Paths
+    from mcframe.engine.runner import Runner as Runner
+    from mcframe.engine.sampler import Problem as Problem, Sampler as Sampler
+    from mcframe.errors import (
+        AccuracyWarning as AccuracyWarning,
+        InputError as InputError,
+        InputWarning as InputWarning,
+        SimulationError as SimulationError,
+    )
+    from mcframe.estimators.antithetic import Antithetic as Antithetic
+    from mcframe.estimators.base import Estimator as Estimator, Plain as Plain
+    from mcframe.estimators.batched import (
+        LatinHypercube as LatinHypercube,
+        MomentMatching as MomentMatching,
+    )
+    from mcframe.estimators.conditional import Conditional as Conditional
+    from mcframe.estimators.control_variates import ControlVariates as ControlVariates
+    from mcframe.estimators.importance import ImportanceSampling as ImportanceSampling
+    from mcframe.estimators.integration import expectation as expectation, integrate as integrate
+    from mcframe.estimators.multilevel import Multilevel as Multilevel
+    from mcframe.estimators.result import PortfolioResult as PortfolioResult, Result as Result
+    from mcframe.estimators.richardson import Richardson as Richardson
+    from mcframe.estimators.stratified import Stratified as Stratified
+    from mcframe.market.assets import Asset as Asset, Quanto as Quanto
+    from mcframe.market.curves import Curve as Curve
+    from mcframe.market.market import Market as Market
+    from mcframe.market.surface import VolSurface as VolSurface
+    from mcframe.models.black_scholes import BlackScholes as BlackScholes
+    from mcframe.models.cev import Cev as Cev
+    from mcframe.models.cir import Cir as Cir
+    from mcframe.models.ckls import Ckls as Ckls
+    from mcframe.models.gaussian_rates import HullWhite as HullWhite, Vasicek as Vasicek
+    from mcframe.models.heston import Heston as Heston
+    from mcframe.models.heston_schemes import (
+        HestonEuler as HestonEuler,
+        QuadraticExponential as QuadraticExponential,
+    )
+    from mcframe.models.jump_diffusion import JumpDiffusion as JumpDiffusion
+    from mcframe.models.jump_models import Bates as Bates, Kou as Kou, Merton as Merton
+    from mcframe.models.local_vol import LocalVol as LocalVol
+    from mcframe.models.rough_bergomi import RoughBergomi as RoughBergomi
+    from mcframe.models.sabr import Sabr as Sabr
+    from mcframe.models.variance_gamma import VarianceGamma as VarianceGamma
+    from mcframe.pricer import MonteCarloPricer as MonteCarloPricer
+    from mcframe.products.asian import Asian as Asian, ContinuousAsian as ContinuousAsian
+    from mcframe.products.autocallable import Autocallable as Autocallable
+    from mcframe.products.barrier import Barrier as Barrier
+    from mcframe.products.base import Product as Product
+    from mcframe.products.european import European as European
+    from mcframe.products.exercise import Exercisable as Exercisable
+    from mcframe.products.forward_start import Cliquet as Cliquet, ForwardStart as ForwardStart
+    from mcframe.products.lookback import Lookback as Lookback
+    from mcframe.products.observations import Monitoring as Monitoring, Observations as Observations
+    from mcframe.products.path import Path as Path
+    from mcframe.products.payoffs import (
+        AssetDigital as AssetDigital,
+        Call as Call,
+        CashDigital as CashDigital,
+        Forward as Forward,
+        GapDigital as GapDigital,
+        Put as Put,
+        Straddle as Straddle,
+    )
+    from mcframe.products.rates import (
+        BondOption as BondOption,
+        Cap as Cap,
+        Floor as Floor,
+        ZeroCouponBond as ZeroCouponBond,
+    )
+    from mcframe.products.regression import (
+        Basis as Basis,
+        LongstaffSchwartz as LongstaffSchwartz,
+        Polynomials as Polynomials,
+    )
+    from mcframe.products.swaptions import (
+        BermudanSwaption as BermudanSwaption,
+        Swaption as Swaption,
+    )
+    from mcframe.products.target_redemption import TargetRedemption as TargetRedemption
+    from mcframe.products.touch import NoTouch as NoTouch, OneTouch as OneTouch
+    from mcframe.products.underlyings import (
+        Basket as Basket,
+        BestOf as BestOf,
+        Spread as Spread,
+        Underlying as Underlying,
+        WorstOf as WorstOf,
+    )
+    from mcframe.products.vanilla_exercise import American as American, Bermudan as Bermudan
+    from mcframe.products.variance_swap import VarianceSwap as VarianceSwap
+    from mcframe.randomness.base import (
+        PathConstruction as PathConstruction,
+        RandomSource as RandomSource,
+        Transform as Transform,
+    )
+    from mcframe.randomness.constructions import (
+        BrownianBridge as BrownianBridge,
+        Incremental as Incremental,
+        PrincipalComponents as PrincipalComponents,
+    )
+    from mcframe.randomness.noise import Noise as Noise
+    from mcframe.randomness.numpy_source import (
+        PCG64 as PCG64,
+        MersenneTwister as MersenneTwister,
+        NumpySource as NumpySource,
+    )
+    from mcframe.randomness.philox import Philox as Philox
+    from mcframe.randomness.sobol import Sobol as Sobol
+    from mcframe.randomness.transforms import BoxMuller as BoxMuller, InverseNormal as InverseNormal
+    from mcframe.studies import compare as compare, convergence as convergence
+else:
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name):
+        if name in _SUBPACKAGES:
+            return _importlib.import_module(f"mcframe.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'mcframe' has no attribute {name!r}")
+        globals()[name] = getattr(_importlib.import_module(f"mcframe.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__():
+        return [*__all__, *_SUBPACKAGES, "__version__"]

@@ -104,9 +104,9 @@ def whole(at_least: int = 0, at_most: int | None = None) -> Check:
     """A check for an integer within bounds. A whole float such as ``1e6`` passes."""
 
     def check(name: str, value: Any) -> int:
-        if is_number(value) and math.isfinite(value) and value == int(value):
-            if at_least <= value and (at_most is None or value <= at_most):
-                return int(value)
+        is_whole = is_number(value) and math.isfinite(value) and value == int(value)
+        if is_whole and at_least <= value and (at_most is None or value <= at_most):
+            return int(value)
         upper = "" if at_most is None else f" and <= {at_most:,}"
         raise InputError(f"{name} must be a whole number >= {at_least}{upper}, got {brief(value)}")
 

@@ -80,7 +80,8 @@ class Runner:
     >>> @attrs.frozen
     ... class Piloted(mc.Estimator):
     ...     def sampler(self, problem, runner):
-    ...         pilot = runner.moments(problem, problem.source.spawn("pilot"), problem.transform, 4096)
+    ...         source = problem.source.spawn("pilot")
+    ...         pilot = runner.moments(problem, source, problem.transform, 4096)
     ...         print(pilot.count)
     ...         return problem
     >>> result = mc.MonteCarloPricer(market, models, estimator=Piloted()).price(call)

@@ -105,9 +105,10 @@ def _samples_wanted(estimate: Estimate, samples: int, budget: Budget) -> int:
     excess = estimate.stderrs[~unknown].max(initial=0.0) / budget.tolerance
     if excess <= 1:
         return 4 * samples if unknown.any() and estimate.paths < _UNPAID_CAP else samples
-    # An error that falls like 1 / n would make this overshoot, so growth is capped.
-    growth = excess if estimate.skewness is not None else 1.05 * min(excess, 1e3) ** 2
-    return math.ceil(samples * min(max(growth, 1.1), 8.0))
+    if estimate.skewness is not None:
+        # Replicates' errors can fall as fast as 1 / n, so assume that, and look again.
+        return samples * min(max(int(excess / 2), 2), 8)
+    return math.ceil(samples * min(max(1.05 * min(excess, 1e3) ** 2, 1.1), 8.0))
 
 
 def _with_shortfall(estimate: Estimate, budget: Budget) -> Estimate:

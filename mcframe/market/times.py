@@ -49,6 +49,8 @@ def calendar_time(name: str, value: Any) -> dt.date:
 
 def time_point(name: str, value: Any) -> Time:
     """A check for a year fraction or a date."""
+    if type(value) is float and -_FURTHEST <= value <= _FURTHEST:
+        return value
     if not is_number(value):
         try:
             return calendar_time(name, value)

@@ -27,14 +27,16 @@ from mcframe.numerics.jit import fused, inline
 from mcframe.numerics.types import Value
 from mcframe.validation import checked, flag, one_of
 
-
-# atanh(s) / s in powers of s^2, to 1e-16 for the s that a gentle step gives.
-_ATANH_SERIES = (1.0, 1 / 3, 1 / 5, 1 / 7, 1 / 9)
-_GENTLE = 0.1
+# In a gentle step |b| <= 0.01, where these series are within 3e-14 of their sums:
+_GENTLE = 0.03
+_RECIPROCAL_SERIES = tuple(2.0**k / 2 for k in range(8))  # 1 / (2 - 4 b)
+_LOG_SERIES = tuple(2.0 ** (k + 1) / (k + 2) for k in range(6))  # (-log(1 - 2 b) / 2 - b) / b^2
 
 
 @inline
-def _own_move(v: Value, v_next: Value, z0: Value, z1: Value, rho: Value, rho_bar: Value, dt: float) -> Value:
+def _own_move(
+    v: Value, v_next: Value, z0: Value, z1: Value, rho: Value, rho_bar: Value, dt: float
+) -> Value:
     """The part of the log return that is independent of the variance's shock."""
     variance = 0.5 * rho_bar * rho_bar * dt * (v + v_next)
     return np.sqrt(variance) * (rho_bar * z0 - rho * z1) - 0.5 * variance
@@ -49,12 +51,10 @@ def _gentle_step(
     z = rho * z0 + rho_bar * z1
     mean, spread = next_moments(v, decay, pull, span)
     linear, square = quadratic_terms(mean, spread, xi)
-    surprise = linear * z + square * (z * z - 1.0)
+    surprise = z * (linear + square * z) - square
     v_next = maximum(mean + xi * surprise, 0.0)
     a, b = lever * linear, lever * square
-    shared = 1.0 / ((1.0 - b) * (1.0 - 2.0 * b))
-    s = b * (1.0 - 2.0 * b) * shared
-    log_growth = 0.5 * a * a * (1.0 - b) * shared - b + s * polynomial(s * s, _ATANH_SERIES)
+    log_growth = a * a * polynomial(b, _RECIPROCAL_SERIES) + b * b * polynomial(b, _LOG_SERIES)
     own = _own_move(v, v_next, z0, z1, rho, rho_bar, dt)
     return x + carry * dt + (lever * surprise - log_growth) + own, v_next
 
@@ -68,7 +68,7 @@ def _variance_step(
     z = rho * z0 + rho_bar * z1
     mean, spread = next_moments(v, decay, pull, span)
     linear, square = quadratic_terms(mean, spread, xi)
-    surprise = linear * z + square * (z * z - 1.0)
+    surprise = z * (linear + square * z) - square
     chance, size = exponential_terms(mean, xi * xi * spread)
     drawn = exponential_draw(chance, size, z)
     slope, a, room = lever / (xi + TINY), lever * linear, 1.0 - 2.0 * lever * square

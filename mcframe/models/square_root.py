@@ -1,4 +1,4 @@
-"""Andersen's moment-matched step for a square-root process, dv = kappa (theta - v) dt + xi sqrt(v) dW.
+"""Andersen's moment-matched step for dv = kappa (theta - v) dt + xi sqrt(v) dW.
 
 Everything is written per unit of xi, so that xi = 0 and kappa = 0 need no special case.
 """
@@ -28,7 +28,8 @@ def decay_time(speed: Value, dt: float) -> Value:
 def next_moments(v: Value, decay: Value, pull: Value, span: Value) -> tuple[Value, Value]:
     """The next value's mean, and its variance over xi squared.
 
-    ``span`` is :func:`decay_time`, ``decay`` is ``1 - kappa span``, ``pull`` is ``kappa theta span``.
+    ``span`` is :func:`decay_time`, ``decay`` is ``1 - kappa span``, and ``pull`` is
+    ``kappa theta span``.
     """
     return v * decay + pull, span * (v * decay + 0.5 * pull)
 

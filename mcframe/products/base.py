@@ -42,7 +42,7 @@ class Product(ABC):
     ...         inside = sum(np.where((s > self.low) & (s < self.high), 1.0, 0.0) for s in spots)
     ...         yield self.days[-1], inside / len(self.days)
     >>> round(pricer.price(RangeAccrual("ACME", (0.5, 1.0), 90, 110)).value, 2)
-    0.42
+    0.43
     """
 
     @abstractmethod
@@ -175,7 +175,7 @@ class Expired(Product):
 
 
 def rehearse(product: Product, market: Market) -> Observations | None:
-    """Check a bound product before any path is drawn. Gives its reads, or None if it has expired."""
+    """Check a bound product before any path is drawn. Gives its reads, or None if expired."""
     near, far = DryPath(market, NEAR).run(product), DryPath(market, FAR).run(product)
     if type(product).observations is Product.observations:
         reads = product._with_parts(near, market)

@@ -34,7 +34,7 @@ class TargetRedemption(PayoffProduct):
     --------
     >>> note = mc.TargetRedemption("ACME", mc.Call(100), [0.25, 0.5, 0.75, 1.0], target=10)
     >>> round(pricer.price(note).value, 1)
-    6.3
+    6.5
     """
 
     fixings: tuple[Time, ...] = checked(schedule)

@@ -42,12 +42,16 @@ def _words(counter: Value, dimension: Value, key: Value) -> Value:
     return philox_words(counter, counter >> _HALF, dimension, dimension >> _HALF, key)
 
 
-def _fill_arrays(key: int, first_counter: int, first_dimension: int, invert: bool, out: Array) -> None:
+def _fill_arrays(
+    key: int, first_counter: int, first_dimension: int, invert: bool, out: Array
+) -> None:
     dimensions, groups = out.shape[0], out.shape[1] // _GROUP
     counters = np.arange(first_counter, first_counter + groups * _LANES, dtype=np.uint64)
     for d in range(dimensions):
         words = _words(counters, np.uint64(first_dimension + d), np.uint64(key))
-        uniforms = word_to_uniform(np.stack(words).reshape(4, groups, _LANES).swapaxes(0, 1).ravel())
+        uniforms = word_to_uniform(
+            np.stack(words).reshape(4, groups, _LANES).swapaxes(0, 1).ravel()
+        )
         out[d] = inverse_normal(uniforms) if invert else uniforms
 
 

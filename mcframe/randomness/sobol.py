@@ -187,7 +187,11 @@ class Sobol(RandomSource):
     def uniforms(self, paths: range, dimensions: range) -> Array:
         self.check_request(paths, dimensions)
         tabled = range(dimensions.start, min(dimensions.stop, TABLE_DIMENSIONS))
-        rows = self._scrambled(paths, tabled, invert=False) if self.scramble else self._plain(paths, tabled)
+        rows = (
+            self._scrambled(paths, tabled, invert=False)
+            if self.scramble
+            else self._plain(paths, tabled)
+        )
         if len(tabled) == len(dimensions):
             return rows
         padding = Philox(derived_seed(self.seed, "padding"))
