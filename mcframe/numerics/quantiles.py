@@ -1,0 +1,86 @@
+"""Poisson and gamma quantiles from tables, for drawing by inversion."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from mcframe.numerics.elementary import exp, maximum, minimum
+from mcframe.numerics.jit import inline, kernel
+from mcframe.numerics.normal import inverse_normal
+from mcframe.numerics.types import Array, Value
+
+# The gamma table covers the normal quantile of every 53-bit uniform.
+_REACH = 8.5
+_NODES_PER_UNIT = 64.0
+_NEARLY_NORMAL = 1e5
+
+
+def _rounded(x: float) -> float:
+    """Equal steps differ in their last digits, and should share a table."""
+    return float(f"{x:.10e}")
+
+
+@functools.lru_cache(maxsize=1024)
+def _poisson_table(mean: float) -> tuple[int, Array]:
+    from scipy.special import pdtr
+
+    reach = 9.0 * math.sqrt(mean) + 20.0
+    first = max(int(mean - reach), 0)
+    return first, pdtr(np.arange(first, int(mean + reach)), mean)
+
+
+def positive_poisson(mean: float, u: Array) -> tuple[Any, Any]:
+    """The places where the Poisson quantile of ``u`` is above zero, and the quantiles there."""
+    first, cdf = _poisson_table(_rounded(mean))
+    places = np.flatnonzero(u > (0.0 if first else cdf[0]))
+    return places, first + cdf.searchsorted(u[places])
+
+
+@functools.lru_cache(maxsize=1024)
+def _gamma_table(shape: float) -> Array:
+    """Hermite cubics, end to end, for the log of the quantile against the normal quantile."""
+    from scipy import special
+
+    z = np.linspace(-_REACH, _REACH, round(2 * _REACH * _NODES_PER_UNIT) + 1)
+    lower, upper = special.ndtr(z[z <= 0]), special.ndtr(-z[z > 0])
+    x = np.concatenate([special.gammaincinv(shape, lower), special.gammainccinv(shape, upper)])
+    # Small shapes underflow, where the distribution function is a plain power.
+    power_law = (special.log_ndtr(z) + special.gammaln(shape + 1.0)) / shape
+    y = np.where(power_law < -40.0, power_law, np.log(np.fmax(x, 1e-300)))
+    log_density = shape * y - np.exp(y) - special.gammaln(shape)
+    slope = np.exp(-0.5 * z * z - log_density) / (math.sqrt(2 * math.pi) * _NODES_PER_UNIT)
+    rise, left, right = np.diff(y), slope[:-1], slope[1:]
+    cubics = y[:-1] - math.log(shape), left, 3 * rise - 2 * left - right, left + right - 2 * rise
+    return np.stack(cubics, axis=1).ravel()
+
+
+@inline
+def _read(table: Value, z: Value) -> Value:
+    place = (minimum(maximum(z, -_REACH), _REACH - 1e-9) + _REACH) * _NODES_PER_UNIT
+    cell = np.int64(place)
+    s, at = place - cell, 4 * cell
+    return table[at] + s * (table[at + 1] + s * (table[at + 2] + s * table[at + 3]))
+
+
+def _read_arrays(table: Array, z: Array, out: Array) -> None:
+    out[:] = _read(table, z)
+
+
+@kernel("const f8[::1]; const f8[::1]; f8[::1]", fallback=_read_arrays)
+def _read_all(table: Array, z: Array, out: Array) -> None:
+    for i in range(z.size):
+        out[i] = _read(table, z[i])
+
+
+def unit_gamma(variance: float, u: Array) -> Array:
+    """Quantiles of the gamma law with mean 1 and this variance, for a row ``u`` inside (0, 1)."""
+    z = inverse_normal(u)
+    if variance * _NEARLY_NORMAL < 1.0:
+        root = 1.0 - variance / 9.0 + math.sqrt(variance) / 3.0 * z  # Wilson and Hilferty's cube.
+        return root * root * root
+    _read_all(_gamma_table(_rounded(1.0 / variance)), z, logs := np.empty(z.size))
+    return exp(logs)
