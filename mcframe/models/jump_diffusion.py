@@ -16,7 +16,8 @@ from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError, SimulationError
 from mcframe.market.market import Market
 from mcframe.models.jump_laws import JumpLaw, check_law
-from mcframe.models.jump_stepping import ExactBetweenJumps, Slowed, put, take, view_of
+from mcframe.models.jump_stepping import ExactBetweenJumps, Slowed, inner_step, put, take, view_of
+from mcframe.numerics.elementary import exp
 from mcframe.numerics.normal import inverse_normal
 from mcframe.numerics.quantiles import positive_poisson
 from mcframe.numerics.simd_array import as_plain, as_simd
@@ -29,8 +30,7 @@ _STEPS_PER_YEAR, _MIN_STEPS = 128, 64
 class Jumping(Model):
     """The mechanics of compensated jumps. A subclass supplies ``model``, ``intensity`` and ``law``.
 
-    The jumps use a step's even uniforms and leave the odd ones to the wrapped model, so that
-    wrappers nest. The first even one gives the count; each jump then has its own few.
+    The jumps use a step's even uniforms. The first gives the count; each jump then has its own few.
     """
 
     if TYPE_CHECKING:
@@ -140,34 +140,20 @@ class Jumping(Model):
             self._chance(0.0, np.full(1, market.spot))
         except SimulationError as error:
             raise InputError(str(error)) from None
-        self._check_model(scheme, market, min(longest_step, 1e-3) or 1e-3)
-
-    def _check_model(self, scheme: Discretization, market: AssetView, dt: float) -> None:
-        """The wrapped model must let its price be moved, and its drift be compensated."""
-        model, kind = self.model, type(self.model).__name__
-        state = spread_over_paths(model.initial_state(market), 1)
-        if model.with_price(0.0, state, model.price(0.0, state, market), market) is None:
+        state = spread_over_paths(self.initial_state(market), 1)
+        if self.with_price(0.0, state, self.price(0.0, state, market), market) is None:
             raise InputError(
-                f"{kind} cannot jump: it maps its state to the price but has no with_price method"
-            )
-        step = Step((0.0, dt), 0, market, np.zeros((self.factors, 1)), lambda k: np.full(1, 0.5))
-        low, high = (
-            model.price(dt, model.advance(scheme, state, step.with_carry(carry)), market)
-            for carry in (0.0, 1.0)
-        )
-        if np.all(np.abs(high / low - 1.0 - dt) > 0.5 * dt):
-            raise InputError(
-                f"{kind} cannot jump: its price must grow at market.carry, which carries the "
-                "drift that makes up for the jumps"
+                f"{type(self.model).__name__} cannot jump: it maps its state to the price but has "
+                "no with_price method"
             )
 
     def advance(self, scheme: Discretization, state: State, step: Step) -> State:
         if self.jump_adapted:
             return self._advance_through_jumps(scheme, state, step)
-        return self.model.advance(scheme, state, _inner(step, self._carry(state, step)))
+        return self._compensated(self.model.advance(scheme, state, inner_step(step)), step, 1.0)
 
     def apply_jumps(self, state: State, step: Step) -> State:
-        state = self.model.apply_jumps(state, _inner(step, step.market.carry))
+        state = self.model.apply_jumps(state, inner_step(step))
         if self.jump_adapted:
             return state
         paths, counts = self._candidates(step)
@@ -175,16 +161,13 @@ class Jumping(Model):
             return state
         taken, market = take(state, paths), view_of(step.market, paths)
         price = self._plain_price(step.end, taken, market)
-        draws = self._draws(step, 0, paths)
-        total = None if self._reads_state else self.law.total_size(counts, draws(0))
-        if total is not None:
-            price = price * (1.0 + total)
+        if not self._reads_state and type(self.law).total_size is not JumpLaw.total_size:
+            price = price * (1.0 + self.law.total_size(counts, self._draws(step, 0, paths)(0)))
         else:
             price = price.copy()
             for jump in range(counts.max()):
                 more = np.flatnonzero(counts > jump)
-                draws = self._draws(step, jump, paths[more])
-                price[more] = self._jumped(step.end, price[more], draws)
+                price[more] = self._jumped(step, price[more], self._draws(step, jump, paths[more]))
         return put(state, paths, self.model.with_price(step.end, taken, price, market), taken)
 
     def _candidates(self, step: Step) -> tuple[Any, Any]:
@@ -214,22 +197,29 @@ class Jumping(Model):
             )
         return rate / self.max_intensity
 
-    def _carry(self, state: State, step: Step) -> Value:
-        """The carry less the jumps' expected return."""
-        t, market, rate = step.start, step.market, self.max_intensity or self.intensity
-        if not self._reads_state:
-            return market.carry - rate * np.ravel(self.law.mean_size(t, np.ones(1)))[0]
-        alive, price = _living(self._plain_price(t, state, market), market.spot)
-        mean = as_plain(self.law.mean_size(t, as_simd(price)))
-        return market.carry - alive * (rate * self._chance(t, price) * mean)
+    def _compensated(self, state: State, step: Step, share: Value) -> State:
+        """The state less the jumps' expected return over a share of the step.
 
-    def _jumped(self, t: float, before: Array, draws: Callable[[int], Array]) -> Array:
+        Scaling the price, unlike changing the carry, adds no error to the forward in any scheme.
+        """
+        t, market, rate = _middle(step), step.market, self.max_intensity or self.intensity
+        if rate == 0:
+            return state
+        price = self._plain_price(step.end, state, market)
+        if self._reads_state:
+            alive, safe = _living(price)
+            mean = alive * (self._chance(t, safe) * as_plain(self.law.mean_size(t, as_simd(safe))))
+        else:
+            mean = np.ravel(self.law.mean_size(t, np.ones(1)))[0]
+        price = price * exp(mean * (-rate * step.dt * share))
+        return self.model.with_price(step.end, state, price, market)
+
+    def _jumped(self, step: Step, before: Array, draws: Callable[[int], Array]) -> Array:
         """The price after one candidate jump."""
+        t = _middle(step)
         if not self._reads_state:
             return before * (1.0 + self.law.size(t, before, draws(0)))
-        happens, price = _living(before, None)
-        if not happens.any():
-            return before
+        happens, price = _living(before)
         size = as_plain(self.law.size(t, as_simd(price), draws(0)))
         if not np.min(size) >= -1.0:
             raise SimulationError(
@@ -249,8 +239,8 @@ class Jumping(Model):
 
         def move(state: State, market: AssetView, share: Value, normals: Any, paths: Any) -> State:
             piece = Step(step.times, step.index, market, normals, lambda k: step.uniform(k)[paths])
-            piece = _inner(piece, self._carry(state, piece))
-            return scheme.step(self._slowed(share), state, piece)
+            moved = scheme.step(self._slowed(share), state, inner_step(piece))
+            return self._compensated(moved, piece, share)
 
         # What is left of the step, and of its Brownian increments over root dt.
         rest = np.array(step.normals)
@@ -269,23 +259,19 @@ class Jumping(Model):
             rest[:, paths] = np.sqrt(later) * whole - np.sqrt(part) * bridge
             left[paths] *= later
             moved = move(take(state, paths), market, share, normals, paths)
-            price = self._jumped(step.start, self._plain_price(step.start, moved, market), draws)
-            state = put(state, paths, self.model.with_price(step.start, moved, price, market))
+            price = self._jumped(step, self._plain_price(step.end, moved, market), draws)
+            state = put(state, paths, self.model.with_price(step.end, moved, price, market))
         return move(state, step.market, left, rest, slice(None))
 
 
-def _inner(step: Step, carry: Value) -> Step:
-    """A step as the wrapped model sees it."""
-    market = AssetView(step.market.spot, step.market.forward, carry)
-    return Step(step.times, step.index, market, step.normals, lambda k: step.uniform(2 * k + 1))
+def _middle(step: Step) -> float:
+    return 0.5 * (step.start + step.end)
 
 
-def _living(price: Array, stand_in: Value) -> tuple[Any, Array]:
+def _living(price: Array) -> tuple[Any, Array]:
     """Where the price is above zero, and prices that are safe to hand to a user's function."""
     alive = price > 1e-100  # A model in logs keeps a tiny price in place of zero.
-    if alive.all():
-        return alive, price
-    return alive, np.where(alive, price, price.max() if stand_in is None else stand_in)
+    return alive, price if alive.all() else np.where(alive, price, max(price.max(), 1e-100))
 
 
 def _intensity(name: str, value: Any) -> Any:
@@ -310,7 +296,8 @@ class JumpDiffusion(Jumping):
     model : Model
         What moves the price between jumps: a built-in model, your own, or another JumpDiffusion.
     intensity : float or function
-        :math:`\lambda`, in jumps a year, or a vectorised ``intensity(t, price)``.
+        :math:`\lambda`, in jumps a year, or a vectorised ``intensity(t, price)``. It and the law
+        are read at the middle of each step.
     law : JumpLaw
         The relative size :math:`J`: :class:`LognormalJumps`, :class:`DoubleExponentialJumps` or
         your own.
@@ -319,8 +306,7 @@ class JumpDiffusion(Jumping):
         this rate and thinned.
     jump_adapted : bool, default False
         Draw each jump's time, and step a :class:`DiffusionModel` from jump to jump along the same
-        Brownian path, with :class:`Euler` (the default) or :class:`Milstein`. Functions still
-        get the step's start as ``t``.
+        Brownian path, with :class:`Euler` (the default) or :class:`Milstein`.
 
     Examples
     --------

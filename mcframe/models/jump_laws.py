@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from mcframe.errors import InputError
+from mcframe.errors import AccuracyWarning, InputError
 from mcframe.numerics.elementary import exp, log, where
 from mcframe.numerics.jit import fused
 from mcframe.numerics.normal import inverse_normal
 from mcframe.numerics.types import Array, Value
-from mcframe.validation import POSITIVE, PROBABILITY, VOLATILITY, Real, checked
+from mcframe.validation import POSITIVE, PROBABILITY, VOLATILITY, Real, checked, warn
 
 # The bounds keep the mean jump, exp(mean + vol^2 / 2), a finite float.
 LOG_JUMP_MEAN = Real(at_most=100, percent_from=5)
@@ -56,10 +56,10 @@ class JumpLaw(ABC):
     def mean_size(self, t: float, price: Value) -> Value:
         """The mean of :meth:`size` over ``u``."""
 
-    def total_size(self, count: Any, u: Array) -> Value | None:
+    def total_size(self, count: Any, u: Array) -> Value:
         """The size of ``count`` proportional jumps together, from one uniform.
 
-        The default, None, has them drawn one by one.
+        Unless a law overrides this, they are drawn one by one.
         """
         return None
 
@@ -148,8 +148,18 @@ class DoubleExponentialJumps(JumpLaw):
         return self.p_up * up + (1.0 - self.p_up) * down
 
 
+def warn_of_infinite_variance(cause: str) -> None:
+    warn(
+        f"{cause}, so the price has no finite variance: a payoff that grows with the price will "
+        "come out low, with too small an error bar. Price puts, and use put-call parity",
+        AccuracyWarning,
+    )
+
+
 def check_law(law: JumpLaw, spot: float) -> None:
     """Refuse a user's law whose sizes contradict its mean, or its claim to be proportional."""
+    if isinstance(law, DoubleExponentialJumps) and law.eta_up <= 2 and law.p_up > 0:
+        warn_of_infinite_variance(f"eta_up is {law.eta_up:g}, not above 2")
     if type(law) in (LognormalJumps, DoubleExponentialJumps):
         return
     # Midpoints, crowded at both ends so that long tails are integrated too.

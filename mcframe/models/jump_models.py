@@ -8,7 +8,8 @@ from typing import Any, Self, TypeVar
 
 import attrs
 
-from mcframe.dynamics.base import Model
+from mcframe.dynamics.base import Discretization, Model, State
+from mcframe.dynamics.step import Step
 from mcframe.market.market import Market
 from mcframe.market.times import Time
 from mcframe.models.black_scholes import BlackScholes, vol_or_term_structure
@@ -22,6 +23,7 @@ from mcframe.models.jump_laws import (
     JumpLaw,
     LognormalJumps,
 )
+from mcframe.models.jump_stepping import inner_step
 from mcframe.validation import CORRELATION, NON_NEGATIVE, POSITIVE, PROBABILITY, Real, checked
 
 Part = TypeVar("Part")
@@ -160,3 +162,8 @@ class Bates(Jumping):
     @functools.cached_property
     def law(self) -> JumpLaw:
         return _part(LognormalJumps, self.jump_mean, self.jump_vol)
+
+    def advance(self, scheme: Discretization, state: State, step: Step) -> State:
+        # The state is the log price, so the compensation needs no exponential and logarithm.
+        x, v = self.model.advance(scheme, state, inner_step(step))
+        return x - self.intensity * self.law.mean_size(step.start, 1.0) * step.dt, v

@@ -39,6 +39,13 @@ def view_of(market: AssetView, paths: Any) -> AssetView:
     return AssetView(market.spot, market.forward, take(market.carry, paths))
 
 
+def inner_step(step: Step) -> Step:
+    """A step as the wrapped model sees it: with only the odd uniforms, so that wrappers nest."""
+    return Step(
+        step.times, step.index, step.market, step.normals, lambda k: step.uniform(2 * k + 1)
+    )
+
+
 def _scaled(coefficient: Any, by: Value) -> Any:
     if isinstance(coefficient, tuple | list):
         return tuple(_scaled(entry, by) for entry in coefficient)

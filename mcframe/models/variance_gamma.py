@@ -9,10 +9,11 @@ import numpy as np
 
 from mcframe.dynamics.base import Discretization, Model
 from mcframe.dynamics.schemes import Exact
-from mcframe.dynamics.step import Step
+from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
+from mcframe.models.jump_laws import warn_of_infinite_variance
 from mcframe.numerics.elementary import exp
 from mcframe.numerics.jit import fused
 from mcframe.numerics.quantiles import unit_gamma
@@ -72,6 +73,11 @@ class VarianceGamma(Model):
 
     def default_scheme(self) -> Discretization:
         return Exact()
+
+    def check_scheme(self, scheme: Discretization, market: AssetView, longest_step: float) -> None:
+        scheme.check(self, market, longest_step)
+        if 2.0 * self.nu * (self.theta + self.sigma**2) >= 1:
+            warn_of_infinite_variance(f"{self!r} has 2 nu (theta + sigma^2) >= 1")
 
     def bind(self, market: Market, asset: str) -> VarianceGamma:
         for other in {*market.assets, SHORT_RATE} - {asset}:
