@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from mcframe.engine.runner import Runner
 from mcframe.engine.sampler import Problem, Sampler
-from mcframe.estimators.base import Estimator, Plain
-from mcframe.numerics.moments import Moments
+from mcframe.estimators.base import Estimator
+from mcframe.estimators.layers import Layer, Rank, Wrapped, inner_field
 from mcframe.numerics.types import Array
 from mcframe.randomness.noise import Noise
-from mcframe.validation import checked, instance_of
 
 
 @attrs.frozen
@@ -37,13 +35,7 @@ class _WithMirror(Noise):
 
 
 @attrs.frozen
-class _PairMeans(Sampler):
-    inner: Sampler
-
-    @property
-    def block_size(self) -> int:
-        return self.inner.block_size
-
+class _PairMeans(Wrapped):
     @property
     def paths_per_sample(self) -> int:
         return 2 * self.inner.paths_per_sample
@@ -52,12 +44,9 @@ class _PairMeans(Sampler):
         samples = self.inner.sample(_WithMirror(noise))
         return 0.5 * (samples[:, : noise.size] + samples[:, noise.size :])
 
-    def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
-        return self.inner.diagnostics(moments)
-
 
 @attrs.frozen
-class Antithetic(Estimator):
+class Antithetic(Layer):
     """Pairs each path with its mirror image: :math:`-z` for :math:`z`, :math:`1-u` for :math:`u`.
 
     The error comes from the pair means. ``paths`` counts both paths of a pair. It helps most when
@@ -74,7 +63,9 @@ class Antithetic(Estimator):
     0.04
     """
 
-    inner: Estimator = checked(instance_of(Estimator), factory=Plain, kw_only=True)
+    rank: ClassVar[Rank] = Rank.PAIRS
 
-    def sampler(self, problem: Problem, runner: Runner) -> Sampler:
-        return _PairMeans(self.inner.sampler(problem, runner))
+    inner: Estimator = inner_field()
+
+    def apply(self, problem: Problem, runner: Runner) -> Sampler:
+        return _PairMeans(self.inner_sampler(problem, runner))

@@ -119,4 +119,4 @@ def _with_shortfall(estimate: Estimate, budget: Budget) -> Estimate:
         f"when the run met its limit, at {estimate.paths:,} paths"
     )
     warn(note, AccuracyWarning)
-    return attrs.evolve(estimate, notes={**estimate.notes, None: note})
+    return estimate.noting(note)

@@ -10,12 +10,24 @@ import attrs
 import numpy as np
 
 from mcframe.engine.runner import Job
-from mcframe.engine.sampler import Problem
+from mcframe.engine.sampler import Problem, Sampler
 from mcframe.estimators.result import Result
 from mcframe.numerics.moments import Moments
 from mcframe.numerics.types import Array
 
-_FEW_PAID = 30
+FEW_PAID = 30
+
+
+class PerOutput(tuple[Any, ...]):
+    """A diagnostic with one entry for each output. A result shows its own."""
+
+
+class Reviewer(Sampler):
+    """A sampler that knows more of its error than the moments of its outputs say."""
+
+    def review(self, estimate: Estimate, moments: Moments) -> Estimate:
+        """The estimate with that knowledge added."""
+        return estimate
 
 
 @attrs.frozen(kw_only=True)
@@ -55,11 +67,11 @@ class Estimate:
                 notes[output] = "no path paid, so the error is unknown; try ImportanceSampling()"
             elif not source.has_error_bar:
                 notes[output] = f"no error bar: {source!r} has no independent replicates"
-            elif paid < min(_FEW_PAID, moments.count / 2):
+            elif paid < min(FEW_PAID, moments.count / 2):
                 notes[output] = f"only {paid:.0f} samples paid, so the error bar is unreliable"
             elif spread[output] == 0:
                 notes[output] = "every sample was the same; a rare outcome may have been missed"
-        return cls(
+        estimate = cls(
             values=moments.mean[wanted],
             stderrs=stderrs,
             paths=moments.count * job.sampler.paths_per_sample,
@@ -68,6 +80,13 @@ class Estimate:
             diagnostics=job.sampler.diagnostics(moments),
             notes=notes,
         )
+        sampler = job.sampler
+        return sampler.review(estimate, moments) if isinstance(sampler, Reviewer) else estimate
+
+    def noting(self, note: str, output: int | None = None) -> Estimate:
+        """This estimate with one more note, on one output or on all."""
+        joined = "; ".join(filter(None, [self.notes.get(output), note]))
+        return attrs.evolve(self, notes={**self.notes, output: joined})
 
     def result(self, output: int, seed: int, seconds: float, **diagnostics: Any) -> Result:
         """One output, as users see it."""
@@ -80,7 +99,10 @@ class Estimate:
             seconds=seconds,
             seed=seed,
             diagnostics={
-                **self.diagnostics,
+                **{
+                    key: fact[output] if isinstance(fact, PerOutput) else fact
+                    for key, fact in self.diagnostics.items()
+                },
                 **diagnostics,
                 "no_path_paid": bool(np.isinf(self.stderrs[output]) and self.values[output] == 0),
             },

@@ -5,9 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 
 import attrs
+import numpy as np
 
 from mcframe.numerics.types import Array
-from mcframe.randomness.base import RandomSource, Transform
+from mcframe.randomness.base import NormalRows, RandomSource, Transform
+
+# Copies of a path read dimensions this far apart, which no simulation reaches.
+_COPY_STRIDE = 2**44
 
 
 class Noise(ABC):
@@ -41,6 +45,31 @@ class Noise(ABC):
     def uniforms(self, dimensions: range) -> Array:
         """Uniforms strictly inside (0, 1), with shape ``(len(dimensions), size)``."""
 
+    def widened(self, copies: int) -> Noise:
+        """This many independent paths for each path here, side by side: a batch for each sample."""
+        return _Copies(self, copies)
+
+
+@attrs.frozen
+class _Copies(Noise):
+    inner: Noise
+    copies: int
+
+    @property
+    def size(self) -> int:
+        return self.copies * self.inner.size
+
+    def _side_by_side(self, read: NormalRows, dimensions: range) -> Array:
+        offsets = range(0, self.copies * _COPY_STRIDE, _COPY_STRIDE)
+        parts = [read(range(dimensions.start + k, dimensions.stop + k)) for k in offsets]
+        return np.stack(parts, axis=-1).reshape(len(dimensions), self.size)
+
+    def normals(self, dimensions: range) -> Array:
+        return self._side_by_side(self.inner.normals, dimensions)
+
+    def uniforms(self, dimensions: range) -> Array:
+        return self._side_by_side(self.inner.uniforms, dimensions)
+
 
 @attrs.frozen
 class SourceNoise(Noise):
@@ -59,3 +88,30 @@ class SourceNoise(Noise):
 
     def uniforms(self, dimensions: range) -> Array:
         return self.source.uniforms(self.paths, dimensions)
+
+    def widened(self, copies: int) -> Noise:
+        if self.source.low_discrepancy:  # Its neighbouring paths are not independent.
+            return _Copies(self, copies)
+        return attrs.evolve(self, paths=range(copies * self.paths.start, copies * self.paths.stop))
+
+
+@attrs.frozen(eq=False)
+class HeldNoise(Noise):
+    """Noise whose first normals are given, because they were changed or will be read twice."""
+
+    inner: Noise
+    rows: Array
+
+    @property
+    def size(self) -> int:
+        return self.inner.size
+
+    def normals(self, dimensions: range) -> Array:
+        held = self.rows[dimensions.start : dimensions.stop]
+        if len(held) == len(dimensions):
+            return held
+        rest = self.inner.normals(dimensions[len(held) :])
+        return np.concatenate([held, rest]) if len(held) else rest
+
+    def uniforms(self, dimensions: range) -> Array:
+        return self.inner.uniforms(dimensions)
