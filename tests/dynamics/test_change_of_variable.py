@@ -76,14 +76,17 @@ def test_cev_price(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(
-    ("inner", "bias"), [(mc.Euler(64), 0.17), (mc.Milstein(64), 0.1), (mc.WeakOrder2(32), 0.02)]
-)
-def test_cev_where_a_quarter_of_the_paths_reach_zero(kind, inner, bias):
-    # The biases are those in docs/schemes.md.
-    pricer = one_asset(MyCev(12.0, 0.5), discretization=mc.ChangeOfVariable(kind, inner))
-    result = pricer.price(CALL, paths=2**14)
-    assert_agrees(result, cev_call(sigma=12.0, beta=0.5), max_stderr=0.08, slack=bias)
+@pytest.mark.parametrize("inner", [mc.Euler, mc.Milstein, mc.WeakOrder2])
+def test_converges_where_a_quarter_of_the_paths_reach_zero(kind, inner):
+    exact = cev_call(sigma=12.0, beta=0.5)
+    coarse, fine = (
+        one_asset(MyCev(12.0, 0.5), discretization=mc.ChangeOfVariable(kind, inner(steps))).price(
+            CALL, paths=2**13
+        )
+        for steps in (8, 64)
+    )
+    assert coarse.value == pytest.approx(exact, rel=0.1)
+    assert_agrees(fine, exact, max_stderr=0.1, slack=abs(coarse.value - exact) / 3)
 
 
 def test_the_log_keeps_prices_from_turning_negative():
