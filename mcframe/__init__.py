@@ -7,11 +7,13 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that a first price does not pay for every model and product.
 _EXPORTS = {
+    "bounds": "PriceBounds",
     "calibration.fit": "calibrate",
     "dynamics.base": "Discretization Model ShortRateModel",
     "dynamics.change_of_variable": "ChangeOfVariable",
     "dynamics.diffusion": "DiffusionModel",
     "dynamics.schemes": "Euler Exact Milstein",
+    "dynamics.short_rate": "ShortRateDiffusion",
     "dynamics.step": "AssetView Step",
     "dynamics.weak_order_two": "WeakOrder2",
     "engine.paths": "Paths",
@@ -21,6 +23,7 @@ _EXPORTS = {
     "estimators.antithetic": "Antithetic",
     "estimators.base": "Estimator Plain",
     "estimators.batched": "LatinHypercube MomentMatching",
+    "estimators.bias": "Allocation",
     "estimators.conditional": "Conditional",
     "estimators.control_variates": "ControlVariates",
     "estimators.importance": "ImportanceSampling",
@@ -41,11 +44,13 @@ _EXPORTS = {
     "models.heston": "Heston",
     "models.heston_schemes": "HestonEuler QuadraticExponential",
     "models.jump_diffusion": "JumpDiffusion",
+    "models.jump_laws": "DoubleExponentialJumps JumpLaw LognormalJumps",
     "models.jump_models": "Bates Kou Merton",
     "models.local_vol": "LocalVol",
-    "models.rough_bergomi": "RoughBergomi",
-    "models.sabr": "Sabr",
+    "models.rough_bergomi": "HybridScheme RoughBergomi",
+    "models.sabr": "Sabr SabrScheme",
     "models.variance_gamma": "VarianceGamma",
+    "numerics.smoothing": "indicator",
     "pricer": "MonteCarloPricer",
     "products.asian": "Asian ContinuousAsian",
     "products.autocallable": "Autocallable",
@@ -73,7 +78,7 @@ _EXPORTS = {
     "randomness.philox": "Philox",
     "randomness.sobol": "Sobol",
     "randomness.transforms": "BoxMuller InverseNormal",
-    "studies": "compare convergence",
+    "studies": "Table compare convergence",
 }
 _SUBPACKAGES = ("analytic", "calibration", "randomness", "sampling")
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
@@ -85,6 +90,7 @@ if _typing.TYPE_CHECKING:
         randomness as randomness,
         sampling as sampling,
     )
+    from mcframe.bounds import PriceBounds as PriceBounds
     from mcframe.calibration.fit import calibrate as calibrate
     from mcframe.dynamics.base import (
         Discretization as Discretization,
@@ -94,6 +100,7 @@ if _typing.TYPE_CHECKING:
     from mcframe.dynamics.change_of_variable import ChangeOfVariable as ChangeOfVariable
     from mcframe.dynamics.diffusion import DiffusionModel as DiffusionModel
     from mcframe.dynamics.schemes import Euler as Euler, Exact as Exact, Milstein as Milstein
+    from mcframe.dynamics.short_rate import ShortRateDiffusion as ShortRateDiffusion
     from mcframe.dynamics.step import AssetView as AssetView, Step as Step
     from mcframe.dynamics.weak_order_two import WeakOrder2 as WeakOrder2
     from mcframe.engine.paths import Paths as Paths
@@ -111,6 +118,7 @@ if _typing.TYPE_CHECKING:
         LatinHypercube as LatinHypercube,
         MomentMatching as MomentMatching,
     )
+    from mcframe.estimators.bias import Allocation as Allocation
     from mcframe.estimators.conditional import Conditional as Conditional
     from mcframe.estimators.control_variates import ControlVariates as ControlVariates
     from mcframe.estimators.importance import ImportanceSampling as ImportanceSampling
@@ -134,11 +142,20 @@ if _typing.TYPE_CHECKING:
         QuadraticExponential as QuadraticExponential,
     )
     from mcframe.models.jump_diffusion import JumpDiffusion as JumpDiffusion
+    from mcframe.models.jump_laws import (
+        DoubleExponentialJumps as DoubleExponentialJumps,
+        JumpLaw as JumpLaw,
+        LognormalJumps as LognormalJumps,
+    )
     from mcframe.models.jump_models import Bates as Bates, Kou as Kou, Merton as Merton
     from mcframe.models.local_vol import LocalVol as LocalVol
-    from mcframe.models.rough_bergomi import RoughBergomi as RoughBergomi
-    from mcframe.models.sabr import Sabr as Sabr
+    from mcframe.models.rough_bergomi import (
+        HybridScheme as HybridScheme,
+        RoughBergomi as RoughBergomi,
+    )
+    from mcframe.models.sabr import Sabr as Sabr, SabrScheme as SabrScheme
     from mcframe.models.variance_gamma import VarianceGamma as VarianceGamma
+    from mcframe.numerics.smoothing import indicator as indicator
     from mcframe.pricer import MonteCarloPricer as MonteCarloPricer
     from mcframe.products.asian import Asian as Asian, ContinuousAsian as ContinuousAsian
     from mcframe.products.autocallable import Autocallable as Autocallable
@@ -204,7 +221,7 @@ if _typing.TYPE_CHECKING:
     from mcframe.randomness.philox import Philox as Philox
     from mcframe.randomness.sobol import Sobol as Sobol
     from mcframe.randomness.transforms import BoxMuller as BoxMuller, InverseNormal as InverseNormal
-    from mcframe.studies import compare as compare, convergence as convergence
+    from mcframe.studies import Table as Table, compare as compare, convergence as convergence
 else:
     __all__ = sorted(_HOMES)
 

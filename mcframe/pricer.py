@@ -9,6 +9,7 @@ from typing import Any
 
 import attrs
 
+from mcframe.bounds import PriceBounds, dual_bounds
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel
 from mcframe.engine.paths import Paths, simulate_paths
 from mcframe.engine.pricing import PricingProblem, Trade
@@ -28,7 +29,7 @@ from mcframe.randomness.base import PathConstruction, RandomSource, Transform
 from mcframe.randomness.constructions import BrownianBridge, Incremental
 from mcframe.randomness.sobol import Sobol
 from mcframe.randomness.transforms import InverseNormal
-from mcframe.validation import checked, flag, instance_of, label, mapping_of, whole
+from mcframe.validation import checked, flag, instance_of, label, mapping_of, option, whole
 
 
 def _schemes(name: str, value: Any) -> Any:
@@ -36,10 +37,6 @@ def _schemes(name: str, value: Any) -> Any:
     return (
         mapping_of(label, scheme)(name, value) if hasattr(value, "items") else scheme(name, value)
     )
-
-
-def _option(check: Any) -> Any:
-    return checked(check, optional=True, default=None, kw_only=True)
 
 
 @attrs.frozen
@@ -81,12 +78,12 @@ class MonteCarloPricer:
     models: Mapping[str, Model] = checked(mapping_of(label, instance_of(Model)))
     source: RandomSource = checked(instance_of(RandomSource), factory=Sobol, kw_only=True)
     transform: Transform = checked(instance_of(Transform), factory=InverseNormal, kw_only=True)
-    construction: PathConstruction | None = _option(instance_of(PathConstruction))
-    discretization: Discretization | Mapping[str, Discretization] | None = _option(_schemes)
+    construction: PathConstruction | None = option(instance_of(PathConstruction))
+    discretization: Discretization | Mapping[str, Discretization] | None = option(_schemes)
     estimator: Estimator = checked(instance_of(Estimator), factory=Plain, kw_only=True)
-    short_rate: ShortRateModel | None = _option(instance_of(ShortRateModel))
-    workers: int | None = _option(whole(1))
-    executor: Executor | None = _option(instance_of(Executor))
+    short_rate: ShortRateModel | None = option(instance_of(ShortRateModel))
+    workers: int | None = option(whole(1))
+    executor: Executor | None = option(instance_of(Executor))
 
     def __attrs_post_init__(self) -> None:
         for name, model in self.models.items():
@@ -177,6 +174,34 @@ class MonteCarloPricer:
         estimate = self._estimate(problem, budget, progress, len(book))
         *results, total = (self._result(estimate, k, problem, budget) for k in range(len(book) + 1))
         return PortfolioResult(dict(zip(book, results, strict=True)), total)
+
+    def price_bounds(
+        self,
+        product: Product,
+        *,
+        paths: int = 2**20,
+        outer_paths: int = 1024,
+        inner_paths: int = 1024,
+    ) -> PriceBounds:
+        """Lower and upper bounds on the true price of a Bermudan or other :class:`Exercisable`.
+
+        Parameters
+        ----------
+        product : Product
+        paths : int
+            For the price under the fitted rule.
+        outer_paths, inner_paths : int
+            For Andersen and Broadie's dual bound, which starts ``inner_paths`` at each date of
+            each outer path. More inner paths tighten it; more outer paths steady it.
+        """
+        budget = Budget.checked(paths, None, None)
+        sizes = whole(64)("outer_paths", outer_paths), whole(1)("inner_paths", inner_paths)
+        problem = self._problem(product)
+
+        def price() -> Result:
+            return self._result(self._estimate(problem, budget, False, 0), 0, problem, budget)
+
+        return dual_bounds(problem, price, self._runner, *sizes)
 
     def simulate(self, times: Iterable[Any], *, paths: int = 1024) -> Paths:
         """Every asset's price at some times, on exactly ``paths`` plain paths.

@@ -32,6 +32,11 @@ def checked(check: Check, *, optional: bool = False, **options: Any) -> Any:
     return attrs.field(converter=converter, **options)
 
 
+def option(check: Check) -> Any:
+    """A checked, keyword-only field that is None unless given."""
+    return checked(check, optional=True, default=None, kw_only=True)
+
+
 def brief(value: object, width: int = 120) -> str:
     """A repr short enough for an error message."""
     text = repr(value.item() if isinstance(value, np.generic) else value)

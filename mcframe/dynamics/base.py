@@ -137,6 +137,9 @@ class ShortRateModel(Model):
         """The price at ``t`` of one unit paid at ``maturity``, or None if there is no formula."""
         return None
 
+    def regressors(self, t: float, state: State, market: AssetView) -> Sequence[Value]:
+        return (self.price(t, state, market),)
+
 
 class Discretization(ABC):
     """A rule that moves a model's state over one time step.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -15,7 +16,7 @@ from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.numerics.jit import fused
 from mcframe.numerics.types import Value
-from mcframe.validation import POSITIVE, checked, whole
+from mcframe.validation import POSITIVE, checked, option, whole
 
 
 @attrs.frozen
@@ -38,7 +39,7 @@ class Exact(Discretization):
     weak_order: ClassVar[float] = math.inf
     strong_order: ClassVar[float] = math.inf
 
-    steps_per_year: float | None = checked(POSITIVE, optional=True, default=None, kw_only=True)
+    steps_per_year: float | None = option(POSITIVE)
 
     def check(self, model: Model, market: AssetView, longest_step: float) -> None:
         if not callable(getattr(model, "exact_step", None)):
@@ -111,6 +112,17 @@ def _nudged(x: Sequence[Value], variable: int, by: Value) -> list[Value]:
     return [entry + by if i == variable else entry for i, entry in enumerate(x)]
 
 
+def _why_not_diagonal(system: System, t: float, x: Sequence[Value]) -> str | None:
+    diffusion = system.diffusion(t, x)
+    if any(isinstance(entry, tuple) for entry in diffusion):
+        return "a variable has loadings on several factors"
+    for j, i in itertools.permutations(range(system.model.factors), 2):
+        nudged = system.diffusion(t, _nudged(x, j, 0.01 * np.maximum(abs(x[j]), 0.01)))
+        if not np.allclose(nudged[i], diffusion[i], rtol=1e-12, atol=0, equal_nan=True):
+            return f"the diffusion of variable {i} depends on variable {j}"
+    return None
+
+
 @attrs.frozen
 class Milstein(SteppedScheme):
     r"""Euler's step plus :math:`\tfrac12 b\,b'\,(\Delta W^2 - \Delta t)`: strong order 1.
@@ -137,16 +149,8 @@ class Milstein(SteppedScheme):
         self.require(model, DiffusionModel)
         check_diffusion(model, market)
         system, x = probe_states(model, market)
-        diffusion = system.diffusion(0.0, x)
-        reason = None
-        if any(isinstance(entry, tuple) for entry in diffusion):
-            reason = "a variable has loadings on several factors"
-        for j in range(0 if reason else model.factors):
-            nudged = system.diffusion(0.0, _nudged(x, j, 0.01 * np.maximum(abs(x[j]), 0.01)))
-            for i in range(model.factors):
-                if i != j and not np.allclose(nudged[i], diffusion[i], 1e-12, 0, equal_nan=True):
-                    reason = f"the diffusion of variable {i} depends on variable {j}"
-        if reason:
+        reasons = (_why_not_diagonal(system, t, x) for t in (0.0, longest_step, 1.0))
+        if reason := next(filter(None, reasons), None):
             raise InputError(
                 f"discretization {self!r} cannot step {model!r}: {reason}, so strong order 1 "
                 "would need Levy areas. Use Euler or the model's own scheme"

@@ -13,6 +13,7 @@ from mcframe.engine.trajectory import Trajectory
 from mcframe.numerics.elementary import exp, log_of_normal_float, maximum
 from mcframe.numerics.jit import fused
 from mcframe.numerics.normal import inverse_normal
+from mcframe.numerics.smoothing import indicator
 from mcframe.numerics.types import Value
 from mcframe.products.underlyings import Single
 from mcframe.randomness.noise import Noise
@@ -130,8 +131,8 @@ class Monitor:
 
     @staticmethod
     def _inside(low: Value, high: Value, lower: Value, upper: Value) -> Value:
-        above = 1.0 if lower is None else 1.0 * (low > lower)
-        return above if upper is None else above * (high < upper)
+        above = 1.0 if lower is None else indicator(low - lower)
+        return above if upper is None else above * indicator(upper - high)
 
     @staticmethod
     def _chance(start: Value, end: Value, variance: Value, lower: Value, upper: Value) -> Value:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -25,6 +26,9 @@ from mcframe.products.observations import Observations
 from mcframe.products.path import Path
 from mcframe.randomness.base import RandomSource, Transform
 from mcframe.randomness.noise import Noise, SourceNoise
+
+_PILOT_PATHS = 2**15
+_PILOT_VALUES = 2**27
 
 
 @attrs.frozen
@@ -96,9 +100,16 @@ class PricingProblem(Problem):
         """Plan the simulation, which checks everything, and then fit what needs pilot paths."""
         simulation = Simulation.plan(setup, [trade.reads for trade in trades])
 
-        def pilot(product: Product, paths: int) -> Path:
+        def pilot(product: Product, paths: int | None) -> Path:
             own = Simulation.plan(setup, [product.observations(setup.market)])
             independent = source.spawn("fit")
+            fits = 1 << (_PILOT_VALUES // max(own.rows_held, 1)).bit_length() - 1
+            if paths is not None and paths > 8 * fits:
+                raise InputError(
+                    f"the paths to fit on must be at most {8 * fits:,} for this trade, to stay "
+                    f"within 8 GB; got {paths:,}"
+                )
+            paths = paths or min(_PILOT_PATHS, fits)
             with np.errstate(all="ignore"):
                 noise = SourceNoise(independent, transform, range(independent.balanced(paths)))
                 return SimulatedPath(own, noise)
@@ -148,10 +159,12 @@ class PricingProblem(Problem):
     def _has_noise(self) -> bool:
         try:
             with np.errstate(all="ignore"):
-                prices = self.simulation.run(_ExtremeNoise()).prices
+                kept = self.simulation.run(_ExtremeNoise())
         except SimulationError:
             return True
-        return any(np.ptp(row) > 0 for row in prices.values())
+        states = (x if isinstance(x, tuple) else (x,) for x in kept.states.values())
+        rows = itertools.chain(kept.prices.values(), *states)
+        return any(np.ndim(row) == 1 and len(row) and np.ptp(row) > 0 for row in rows)
 
 
 class _ExtremeNoise(Noise):

@@ -10,7 +10,6 @@ import numpy as np
 from mcframe.engine.monitor import Monitor
 from mcframe.engine.simulation import Simulation
 from mcframe.engine.trajectory import Trajectory
-from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.numerics.elementary import exp
 from mcframe.numerics.types import Value
@@ -62,10 +61,7 @@ class SimulatedPath(Path):
         if self._rate_model is None:
             return read_only(np.ones(self.size) * (self._discount(maturity) / self._discount(t)))
         state = self._kept(self.trajectory.states, SHORT_RATE, t, "a bond price")
-        price = self._rate_model.bond(t, maturity, state)
-        if price is None:
-            raise InputError(f"it reads bond prices, for which {self._rate_model!r} has no formula")
-        return read_only(price)
+        return read_only(self._rate_model.bond(t, maturity, state))
 
     def _state(self, t: float, assets: Sequence[str]) -> Sequence[Value]:
         variables: list[Value] = []

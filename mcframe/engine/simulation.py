@@ -73,6 +73,13 @@ class Simulation:
         simulation = cls(setup, reads, schemes, times)
         for motion in simulation.motions:
             motion.check(watched=bool(simulation.recordings[motion.name].watched))
+        if reads.bonds and setup.has_short_rate:
+            rate: Any = simulation.motions[0]
+            if rate.model.bond(0.0, 1.0, rate.start(1)) is None:
+                raise InputError(
+                    f"a product reads bond prices, for which {rate.model!r} has no formula; "
+                    "give the model a bond method, or use one that has it"
+                )
         return simulation
 
     def refined(self, parts: int) -> Simulation:

@@ -41,7 +41,7 @@ class Recording:
                 watched.update(range(min(ends), max(ends)))
                 prices.update(range(min(ends), max(ends) + 1))
         if name == SHORT_RATE:
-            states |= points(reads.payments)
+            states |= points(reads.payments) | points(reads.bonds)
             for window in reads.monitored:
                 ends = points([window.start, window.end])
                 states.update(range(min(ends), max(ends) + 1))

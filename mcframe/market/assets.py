@@ -21,6 +21,7 @@ from mcframe.validation import (
     flag,
     instance_of,
     mapping_of,
+    option,
 )
 
 
@@ -82,7 +83,7 @@ class Asset:
         mapping_of(time_point, NON_NEGATIVE), optional=True, default=None
     )
     escrowed: bool = checked(flag, default=False, kw_only=True)
-    quanto: Quanto | None = checked(instance_of(Quanto), optional=True, default=None, kw_only=True)
+    quanto: Quanto | None = option(instance_of(Quanto))
 
     @classmethod
     def fx(cls, spot: float, foreign_rate: RateLike) -> Asset:

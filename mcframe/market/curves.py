@@ -13,7 +13,16 @@ import numpy as np
 from mcframe.errors import InputError
 from mcframe.market.times import Clock, Time, describe, schedule
 from mcframe.numerics.types import Value
-from mcframe.validation import POSITIVE, RATE, brief, checked, is_number, one_of, sequence_of
+from mcframe.validation import (
+    POSITIVE,
+    RATE,
+    brief,
+    checked,
+    is_number,
+    one_of,
+    option,
+    sequence_of,
+)
 
 
 class Discounting(Protocol):
@@ -52,12 +61,8 @@ class Curve:
     """
 
     times: tuple[Time, ...] = checked(schedule)
-    rates: tuple[float, ...] | None = checked(
-        sequence_of(RATE), optional=True, default=None, kw_only=True
-    )
-    discount_factors: tuple[float, ...] | None = checked(
-        sequence_of(POSITIVE), optional=True, default=None, kw_only=True
-    )
+    rates: tuple[float, ...] | None = option(sequence_of(RATE))
+    discount_factors: tuple[float, ...] | None = option(sequence_of(POSITIVE))
     interpolation: str = checked(one_of("linear_zero", "log_linear"), kw_only=True)
 
     def __attrs_post_init__(self) -> None:

@@ -19,7 +19,7 @@ from mcframe.validation import REAL, brief, checked, instance_of, is_number, seq
 
 Cashflows: TypeAlias = Iterable[tuple[Time, Value]]
 
-Pilot: TypeAlias = "Callable[[Product, int], Path]"
+Pilot: TypeAlias = "Callable[[Product, int | None], Path]"
 """``pilot(product, paths)`` simulates what a product reads, apart from the paths that price it."""
 
 
@@ -172,6 +172,30 @@ class Expired(Product):
 
     def cashflows(self, path: Path) -> Cashflows:
         return ()
+
+
+@attrs.frozen
+class Payment(Product):
+    """A known amount."""
+
+    when: Time
+    amount: float
+
+    def cashflows(self, path: Path) -> Cashflows:
+        yield self.when, self.amount
+
+
+class Rewritten(Product):
+    """A product that :meth:`bind` turns into simpler ones, once its dates are known."""
+
+    @abstractmethod
+    def bind(self, market: Market) -> Product: ...
+
+    def cashflows(self, path: Path) -> Cashflows:
+        return self.bind(path.market).cashflows(path)
+
+    def observations(self, market: Market) -> Observations:
+        return self.bind(market).observations(market)
 
 
 def rehearse(product: Product, market: Market) -> Observations | None:

@@ -65,6 +65,7 @@ class DryPath(Path):
         self.spots: dict[str, list[float]] = {}
         self.payments: list[float] = []
         self.states: list[float] = []
+        self.bonds: list[float] = []
         self.windows: list[Monitoring] = []
         self.missing: list[tuple[str, Time]] = []
         self.flows: list[tuple[float, Value]] = []
@@ -97,6 +98,7 @@ class DryPath(Path):
             spots=self.spots,  # type: ignore[arg-type]
             payments=tuple(self.payments),
             states=tuple(self.states),
+            bonds=tuple(self.bonds),
             monitored=tuple(attrs.evolve(w, joint=is_joint(w)) for w in windows),
         )
 
@@ -128,7 +130,7 @@ class DryPath(Path):
         return self.market.discount(t)
 
     def _bond(self, t: float, maturity: float) -> Value:
-        self.states.append(t)
+        self.bonds.append(t)
         ratio = self.market.discount(maturity) / self.market.discount(t)
         return read_only(ratio * self._multiples ** (0.01 * (maturity - t) if t else 0.0))
 

@@ -11,7 +11,7 @@ from mcframe.products.path import Path
 from mcframe.products.payoffs import Payoff
 from mcframe.products.terms import first_given, require_order
 from mcframe.products.underlyings import UnderlyingLike, underlying_like
-from mcframe.validation import checked, function
+from mcframe.validation import checked, function, option
 
 
 @attrs.frozen
@@ -52,7 +52,7 @@ class European(PayoffProduct):
     """
 
     expiry: Time = checked(time_point)
-    payment: Time | None = checked(time_point, optional=True, default=None, kw_only=True)
+    payment: Time | None = option(time_point)
 
     def _check_terms(self, market: Market | None) -> None:
         require_order(self, market, expiry=self.expiry, payment=self.payment)

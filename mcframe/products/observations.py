@@ -76,7 +76,9 @@ class Observations:
     payments : list of times, optional
         When it may pay, or reads a discount factor. Needed only with stochastic rates.
     states : list of times, optional
-        When it reads :meth:`Path.state` or :meth:`Path.bond`.
+        When it reads :meth:`Path.state`.
+    bonds : list of times, optional
+        When it reads :meth:`Path.bond`.
     monitored : list of Monitoring, optional
         Its continuous windows.
 
@@ -88,6 +90,7 @@ class Observations:
     spots: Mapping[str, tuple[Any, ...]] = checked(mapping_of(label, _times), factory=dict)
     payments: tuple[Any, ...] = checked(_times, default=())
     states: tuple[Any, ...] = checked(_times, default=())
+    bonds: tuple[Any, ...] = checked(_times, default=())
     monitored: tuple[Monitoring, ...] = checked(
         sequence_of(instance_of(Monitoring), at_least=0), default=()
     )
@@ -98,12 +101,14 @@ class Observations:
         spots: dict[str, set[Time]] = {}
         payments: set[Time] = set()
         states: set[Time] = set()
+        bonds: set[Time] = set()
         monitored: list[Monitoring] = []
         for part in parts:
             for asset, times in part.spots.items():
                 spots.setdefault(asset, set()).update(times)
             payments.update(part.payments)
             states.update(part.states)
+            bonds.update(part.bonds)
             for w in part.monitored:
                 window = attrs.evolve(w, start=market.time(w.start), end=market.time(w.end))
                 monitored += [] if window in monitored else [window]
@@ -115,6 +120,7 @@ class Observations:
             spots={asset: in_years(times) for asset, times in spots.items()},
             payments=in_years(payments),
             states=in_years(states),
+            bonds=in_years(bonds),
             monitored=tuple(monitored),
         )
 
@@ -128,4 +134,5 @@ class Observations:
     def read_times(self) -> list[Any]:
         """Every time at which something other than a discount factor is read."""
         edges = (t for window in self.monitored for t in (window.start, window.end))
-        return [*(t for times in self.spots.values() for t in times), *self.states, *edges]
+        fixings = (t for times in self.spots.values() for t in times)
+        return [*fixings, *self.states, *self.bonds, *edges]

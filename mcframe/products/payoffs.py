@@ -10,6 +10,7 @@ import numpy as np
 
 from mcframe.numerics.elementary import maximum
 from mcframe.numerics.jit import fused
+from mcframe.numerics.smoothing import indicator
 from mcframe.numerics.types import Value
 from mcframe.validation import REAL, checked, flag
 
@@ -99,7 +100,7 @@ class Straddle(_Struck):
 
 
 def _beyond(level: Value, strike: float, above: bool) -> Value:
-    return level > strike if above else level < strike
+    return indicator(level - strike if above else strike - level)
 
 
 @attrs.frozen

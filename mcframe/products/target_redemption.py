@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from mcframe.market.times import Time, schedule
+from mcframe.numerics.smoothing import indicator, primal
 from mcframe.numerics.types import Value
 from mcframe.products.base import Cashflows
 from mcframe.products.european import PayoffProduct
@@ -50,10 +51,10 @@ class TargetRedemption(PayoffProduct):
             coupon = self.payoff(path.spot(self.underlying, when))
             room = self.target - gains
             gains = gains + np.maximum(coupon, 0.0)
-            survives = 1.0 - (gains >= target)
+            survives = 1.0 - indicator(gains - target)
             if self.last_coupon == "capped":
                 coupon = np.minimum(coupon, room)
             yield when, coupon * (survives if self.last_coupon == "none" else alive)
             alive = survives
-            if path.time(when) <= 0 and not np.any(alive):
+            if path.time(when) <= 0 and not np.any(primal(alive)):
                 return

@@ -8,10 +8,11 @@ from typing import Any
 
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import SAME_TIME, Time, describe
+from mcframe.market.times import SAME_TIME, Time, describe, time_point
 from mcframe.numerics.elementary import exp, log
 from mcframe.numerics.jit import fused
 from mcframe.numerics.types import Value
+from mcframe.validation import brief, sequence_of
 
 
 def require_order(product: Any, market: Market | None, **terms: Any) -> None:
@@ -37,6 +38,14 @@ def require_order(product: Any, market: Market | None, **terms: Any) -> None:
                 f"{kind}.{second_name} must not be before {kind}.{first_name} "
                 f"({describe(latest)}), got {describe(earliest)}"
             )
+
+
+def period_dates(name: str, value: Any) -> tuple[Time, ...]:
+    """A check for the edges of one or more periods."""
+    dates = sequence_of(time_point, at_least=2)(name, value)
+    if len({round(x, 9) if isinstance(x, float) else x for x in dates}) < len(dates):
+        raise InputError(f"{name} must not repeat a time, got {brief(dates)}")
+    return dates
 
 
 def first_given(*times: Time | None) -> Time:

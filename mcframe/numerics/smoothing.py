@@ -1,0 +1,50 @@
+"""Steps in a payoff that can be differentiated."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mcframe.numerics.elementary import maximum, minimum, where
+from mcframe.numerics.jit import fused
+from mcframe.numerics.types import Value
+from mcframe.validation import POSITIVE
+
+
+def primal(value: Value) -> Value:
+    """A value without its derivatives. Use it only where holding the value fixed is right."""
+    return getattr(value, "primal", value)
+
+
+@fused()
+def _sharp_step(x: Value) -> Value:
+    return where(x > 0.0, 1.0, where(x <= 0.0, 0.0, np.nan))
+
+
+@fused()
+def smooth_step(x: Value, width: float) -> Value:
+    """The integral of Epanechnikov's kernel: 0 below ``-width``, 1 above ``width``."""
+    u = minimum(maximum(x / width, -1.0), 1.0)
+    return 0.5 + u * (0.75 - 0.25 * u * u)
+
+
+def indicator(x: Value, *, width: float | None = None) -> Value:
+    """1 where ``x > 0`` and 0 elsewhere, in a form that adjoint Greeks can differentiate.
+
+    Write ``indicator(s - k)`` in place of ``np.where(s > k, 1.0, 0.0)``. Prices use the sharp
+    step. Adjoint Greeks use a cubic ramp over 5% of the standard deviation of ``x`` on each side.
+    For one such step that biases a Greek by about 0.03% of its largest value.
+
+    Parameters
+    ----------
+    x : array
+    width : float, optional
+        Use a ramp from ``-width`` to ``width`` for the price too, as for an overhedge.
+
+    Examples
+    --------
+    >>> mc.indicator(np.array([-1.0, 0.0, 1.0])), mc.indicator(np.array([-1.0, 0.0]), width=2)
+    (array([0., 0., 1.]), array([0.15625, 0.5    ]))
+    """
+    if width is not None:
+        return smooth_step(x, POSITIVE("width", width))
+    return x.smoothed_indicator() if hasattr(x, "smoothed_indicator") else _sharp_step(x)

@@ -1,0 +1,172 @@
+"""Least-squares estimates of the value of not exercising."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from mcframe.errors import SimulationError
+from mcframe.numerics.elementary import maximum, minimum
+from mcframe.numerics.jit import fused
+from mcframe.numerics.types import Array, Value
+from mcframe.validation import checked, instance_of, option, whole
+
+_PATHS_PER_TERM = 10
+
+
+class Basis(ABC):
+    """The functions on which the value of holding on is regressed.
+
+    Examples
+    --------
+    >>> @attrs.frozen
+    ... class Hinges(mc.Basis):
+    ...     def terms(self, variables):
+    ...         return [np.maximum(x - k, 0) for x in variables for k in (-9, -1, 0, 1)]
+    >>> method = mc.LongstaffSchwartz(basis=Hinges())
+    """
+
+    @abstractmethod
+    def terms(self, variables: Sequence[Array]) -> Sequence[Array]:
+        """One array per function, simplest first. A constant and the exercise value are added.
+
+        Each variable has been scaled to mean 0 and variance 1. The most important comes first.
+        """
+
+
+@functools.cache
+def _monomials(count: int, degree: int | None) -> list[tuple[int, ...]]:
+    """Each monomial as the sorted indices of its factors, lowest degree first."""
+    if degree is None:
+        groups = [(count, 1), (min(count, 6), 2), (min(count, 3), 3), (min(count, 2), 4), (1, 6)]
+    else:
+        groups = [(count, degree)]
+    found = {
+        factors
+        for leading, most in groups
+        for size in range(1, most + 1)
+        for factors in itertools.combinations_with_replacement(range(min(leading, count)), size)
+    }
+    return sorted(found, key=lambda factors: (len(factors), factors))
+
+
+@attrs.frozen
+class Polynomials(Basis):
+    """Products of powers of the variables: the default basis.
+
+    Parameters
+    ----------
+    degree : int, optional
+        The highest total degree. By default it is 6 in the first variable, 4 in the first two,
+        3 in the first three, 2 in the first six, and 1 in all.
+
+    Examples
+    --------
+    >>> len(mc.Polynomials(degree=2).terms([np.zeros(5), np.zeros(5)]))
+    5
+    """
+
+    degree: int | None = checked(whole(1, 12), optional=True, default=None)
+
+    def terms(self, variables: Sequence[Array]) -> Sequence[Array]:
+        rows: dict[tuple[int, ...], Array] = {}
+        for factors in _monomials(len(variables), self.degree):
+            last = variables[factors[-1]]
+            rows[factors] = rows[factors[:-1]] * last if len(factors) > 1 else last
+        return list(rows.values())
+
+
+@attrs.frozen(kw_only=True)
+class LongstaffSchwartz:
+    """How an exercise rule is fitted: backward in time, by least squares, on its own paths.
+
+    The rule is then priced on fresh paths, so for the holder the price is low by whatever the
+    rule loses against the best one, and is never high.
+
+    Parameters
+    ----------
+    basis : Basis, default Polynomials()
+    paths : int, optional
+        The paths to fit on, all held in memory. By default 32,768, or fewer if those would
+        need more than 1 GB.
+
+    Examples
+    --------
+    >>> method = mc.LongstaffSchwartz(basis=mc.Polynomials(degree=3), paths=2**17)
+    >>> put = mc.Bermudan("ACME", mc.Put(100), exercise=[0.5, 1.0], method=method)
+    """
+
+    basis: Basis = checked(instance_of(Basis), factory=Polynomials)
+    paths: int | None = option(whole(2))
+
+
+@fused()
+def _scaled(x: Value, low: float, high: float, mean: float, inverse_deviation: float) -> Value:
+    # Clipped, because a polynomial says nothing sensible outside the range it was fitted on.
+    return (minimum(maximum(x, low), high) - mean) * inverse_deviation
+
+
+@fused()
+def _add_four(
+    total: Value, a: float, w: Value, b: float, x: Value, c: float, y: Value, d: float, z: Value
+) -> Value:
+    return total + a * w + b * x + c * y + d * z
+
+
+@attrs.frozen(eq=False)
+class Regression:
+    """One date's fitted value of holding on, as a function of the state and the exercise value."""
+
+    basis: Basis
+    scales: dict[int, tuple[float, float, float, float]]
+    """For each variable that varied: its range, mean and inverse deviation."""
+    constant: float
+    coefficients: Array
+
+    @classmethod
+    def fit(
+        cls, basis: Basis, variables: Sequence[Array], exercise: Array, target: Array,
+        hedges: Sequence[Array],
+    ) -> Regression:  # fmt: skip
+        """``hedges`` have zero mean in every state. They soak up noise and are then dropped."""
+        scales = {
+            k: (x.min(), x.max(), x.mean(), 1.0 / deviation)
+            for k, x in enumerate(variables)
+            if (deviation := x.std()) > 1e-10 * abs(x[0])
+        }
+        terms = cls(basis, scales, 0.0, np.empty(0))._terms(variables, exercise)
+        terms = terms[: (target.size - 1) // _PATHS_PER_TERM]
+        leans = (
+            [1.0, *terms[:2]]
+            if target.size > _PATHS_PER_TERM * (len(terms) + 3 * len(hedges))
+            else []
+        )
+        design = np.array([*terms, *(h * lean for h in hedges for lean in leans), target])
+        if not np.isfinite(design.sum()):
+            raise SimulationError("an exercise value, regressor or basis term is NaN or infinite")
+        means = design.mean(axis=1)
+        design -= means[:, None]
+        gram = design @ design.T
+        sizes = np.sqrt(np.diag(gram)[:-1])
+        sizes = np.where(sizes > 1e-10 * np.sqrt(target.size) * abs(means[:-1]), sizes, np.inf)
+        # The minimum-norm solution, so that repeated or constant terms do no harm.
+        scaled = gram[:-1, :-1] / np.outer(sizes, sizes)
+        solution = np.linalg.lstsq(scaled, gram[:-1, -1] / sizes, rcond=1e-12)[0] / sizes
+        return cls(basis, scales, means[-1] - solution @ means[:-1], solution[: len(terms)])
+
+    def _terms(self, variables: Sequence[Array], exercise: Array) -> list[Array]:
+        scaled = [_scaled(variables[k], *scale) for k, scale in self.scales.items()]
+        return [exercise, *(self.basis.terms(scaled) if scaled else ())]
+
+    def __call__(self, variables: Sequence[Array], exercise: Array) -> Value:
+        pairs = list(zip(self.coefficients, self._terms(variables, exercise), strict=False))
+        pairs += [(0.0, exercise)] * (-len(pairs) % 4)
+        total: Value = self.constant
+        for first in range(0, len(pairs), 4):
+            total = _add_four(total, *itertools.chain(*pairs[first : first + 4]))
+        return total

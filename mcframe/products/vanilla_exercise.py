@@ -1,0 +1,137 @@
+"""Bermudan and American options."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from mcframe.market.market import Market
+from mcframe.market.times import Time, schedule, time_point
+from mcframe.numerics.types import Value
+from mcframe.products.base import Cashflows, Expired, Product, Rewritten
+from mcframe.products.exercise import Exercisable
+from mcframe.products.path import Path
+from mcframe.products.payoffs import Payoff
+from mcframe.products.regression import LongstaffSchwartz
+from mcframe.products.terms import require_order
+from mcframe.products.underlyings import UnderlyingLike, as_underlying, underlying_like
+from mcframe.validation import checked, function, instance_of, option, whole
+
+_JUST_BEFORE = 1e-7
+
+
+def _method_field() -> Any:
+    return checked(instance_of(LongstaffSchwartz), factory=LongstaffSchwartz, kw_only=True)
+
+
+@attrs.frozen
+class Bermudan(Exercisable):
+    """Pays :math:`f(S_t)` on one of several dates, chosen by the holder.
+
+    Tested against Longstaff and Schwartz's puts and Andersen and Broadie's max-calls.
+
+    Parameters
+    ----------
+    underlying : str or Underlying
+    payoff : function
+    exercise : list of times
+    expiry : time, optional
+        A last exercise date, which no other may follow.
+    method : LongstaffSchwartz, optional
+
+    Examples
+    --------
+    >>> put = mc.Bermudan("ACME", mc.Put(100), exercise=[0.25, 0.5, 0.75, 1.0])
+    >>> round(pricer.price(put, paths=2**20).value, 1)
+    6.0
+    """
+
+    underlying: UnderlyingLike = checked(underlying_like)
+    payoff: Payoff = checked(function)
+    exercise: tuple[Time, ...] = checked(schedule)
+    expiry: Time | None = option(time_point)
+    method: LongstaffSchwartz = _method_field()
+
+    def __attrs_post_init__(self) -> None:
+        require_order(self, None, exercise=self.exercise, expiry=self.expiry)
+
+    def bind(self, market: Market) -> Product:
+        require_order(self, market, exercise=self.exercise, expiry=self.expiry)
+        return super().bind(market)
+
+    def exercise_times(self) -> Sequence[Time]:
+        return self.exercise if self.expiry is None else (*self.exercise, self.expiry)
+
+    def exercise_value(self, path: Path, when: Time) -> Value:
+        return self.payoff(path.spot(self.underlying, when))
+
+    def regressors(self, path: Path, when: Time) -> Sequence[Value]:
+        underlying = as_underlying(self.underlying)
+        prices = [path.spot(asset, when) for asset in underlying.assets]
+        return [*underlying.regressors(prices), *path.state(when, underlying.assets)]
+
+
+@attrs.frozen
+class American(Rewritten):
+    """Pays :math:`f(S_t)` at any time up to expiry, today included, chosen by the holder.
+
+    A Bermudan with :math:`n` dates falls short by about :math:`c/n`, so the price is
+    :math:`2 B_n - B_{n/2}` on shared paths. The instant before each cash dividend is a date of
+    both. Tested against finite-difference prices under Black-Scholes, Heston and Merton.
+
+    Parameters
+    ----------
+    underlying : str or Underlying
+    payoff : function
+    expiry : time
+    dates : int, optional
+        :math:`n`, rounded up to an even number. By default 32 times the root of the years to
+        expiry, and at least 32.
+    method : LongstaffSchwartz, optional
+
+    Examples
+    --------
+    >>> round(pricer.price(mc.American("ACME", mc.Put(100), expiry=1.0)).value, 1)
+    6.1
+    """
+
+    underlying: UnderlyingLike = checked(underlying_like)
+    payoff: Payoff = checked(function)
+    expiry: Time = checked(time_point)
+    dates: int | None = option(whole(2))
+    method: LongstaffSchwartz = _method_field()
+
+    def bind(self, market: Market) -> Product:
+        expiry = market.time(self.expiry)
+        if expiry < 0:
+            return Expired()
+        half = math.ceil((self.dates or 32 * math.sqrt(max(expiry, 1.0))) / 2)
+        assets = set(as_underlying(self.underlying).assets) & set(market.assets)
+        ex_dates = [t for a in assets for t in market.forward_curve(a).dividends if t <= expiry]
+
+        def bermudan(count: int) -> Product:
+            times = [expiry * k / count for k in range(count)]
+            times += [max(t - _JUST_BEFORE, 0.0) for t in ex_dates]
+            terms: Any = self.underlying, self.payoff, (*times, expiry)
+            return Bermudan(*terms, method=self.method).bind(market)
+
+        return Extrapolated((bermudan(2 * half), bermudan(half)), self.underlying, self.payoff)
+
+
+@attrs.frozen
+class Extrapolated(Product):
+    """Twice the Bermudan with more dates, less the one with half as many."""
+
+    legs: tuple[Product, ...]
+    underlying: UnderlyingLike
+    payoff: Payoff
+
+    def cashflows(self, path: Path) -> Cashflows:
+        for quantity, leg in zip((2.0, -1.0), self.legs, strict=True):
+            yield from ((when, quantity * amount) for when, amount in leg.cashflows(path))
+
+    def diagnostics(self) -> Mapping[str, Any]:
+        return {**self.legs[0].diagnostics(), "extrapolated": True}
