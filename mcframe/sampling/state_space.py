@@ -1,0 +1,182 @@
+"""Linear Gaussian time series."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mcframe.errors import InputError
+from mcframe.numerics.matrices import combine_rows
+from mcframe.numerics.types import Array
+from mcframe.randomness.base import RandomSource
+from mcframe.sampling import checks
+from mcframe.sampling.vectors import MultivariateNormal, covariance_root
+from mcframe.validation import checked, instance_of, sequence_of, whole
+
+
+def _require_stable(name: str, transition: Array, advice: str = "") -> None:
+    if (radius := np.abs(np.linalg.eigvals(transition)).max()) >= 1 - checks.ROUNDING:
+        raise InputError(
+            f"{name} has no stationary law to start from: every eigenvalue must be smaller than 1 "
+            f"in size, got {radius:.6g}{advice}"
+        )
+
+
+def _optional(check: Any, default: Any) -> Any:
+    return checks.field(check, default=attrs.Factory(default, takes_self=True), kw_only=True)
+
+
+@attrs.frozen
+class StateSpace:
+    r"""A linear state-space model: :math:`x_t = c + A x_{t-1} + w_t`, :math:`y_t = H x_t + v_t`.
+
+    The noises are Gaussian and independent. Tested on its stationary moments and autocovariance.
+
+    Parameters
+    ----------
+    transition : matrix
+        :math:`A`. A number stands for a 1 x 1 matrix, here and below.
+    covariance : matrix
+        Of :math:`w`. It may be singular.
+    intercept : list of float, default 0
+    observation : matrix, default the identity
+        :math:`H`.
+    observation_covariance : matrix, default 0
+        Of :math:`v`.
+    start : MultivariateNormal, optional
+        The law of the first state. By default it is the stationary law, which must then exist.
+
+    Examples
+    --------
+    >>> model = mc.sampling.StateSpace(0.6, 0.64, observation_covariance=0.25)
+    >>> model.stationary().covariance
+    array([[1.]])
+    >>> states, observations = model.sample(50, 1000, mc.Philox())
+    """
+
+    transition: Array = checks.field(checks.MATRIX)
+    covariance: Array = checks.field(checks.covariance_matrix)
+    intercept: Array = _optional(checks.VECTOR, lambda self: np.zeros(len(self.transition)))
+    observation: Array = _optional(checks.MATRIX, lambda self: np.eye(len(self.transition)))
+    observation_covariance: Array = _optional(
+        checks.covariance_matrix, lambda self: np.zeros((len(self.observation),) * 2)
+    )
+    start: MultivariateNormal | None = checked(
+        instance_of(MultivariateNormal), optional=True, default=None, kw_only=True
+    )
+
+    def __attrs_post_init__(self) -> None:
+        hidden, seen = len(self.transition), len(self.observation)
+        shapes = {
+            "transition": (hidden, hidden),
+            "covariance": (hidden, hidden),
+            "intercept": (hidden,),
+            "observation": (seen, hidden),
+            "observation_covariance": (seen, seen),
+        }
+        for name, shape in shapes.items():
+            checks.require_shape(f"StateSpace.{name}", getattr(self, name), shape)
+        checks.require_shape("StateSpace.start.mean", self._first.mean, (hidden,))
+
+    @functools.cached_property
+    def _first(self) -> MultivariateNormal:
+        return self.start or self.stationary()
+
+    def stationary(self) -> MultivariateNormal:
+        """The law of the state that a step leaves unchanged."""
+        _require_stable("StateSpace.transition", self.transition, "; give start= instead")
+        mean = np.linalg.solve(np.eye(len(self.transition)) - self.transition, self.intercept)
+        # Doubling sums A^k Q A^k' as a square, which rounding cannot make indefinite.
+        root, power = covariance_root(self.covariance), self.transition
+        while np.abs(power).max() > 1e-30:
+            root = np.linalg.qr(np.hstack([root, power @ root]).T, mode="r").T
+            power = power @ power
+        return MultivariateNormal(mean, root @ root.T)
+
+    def sample(self, steps: int, size: int, source: RandomSource) -> tuple[Array, Array]:
+        """States and observations, each with shape (size, steps, its dimension)."""
+        paths, steps = range(checks.request(size, source)), whole(1)("steps", steps)
+        shocks, errors = map(_loadings, (self.covariance, self.observation_covariance))
+        advance, observe = (
+            np.hstack([self.transition, shocks]),
+            np.hstack([self.observation, errors]),
+        )
+        hidden, width = len(self.transition), shocks.shape[1] + errors.shape[1]
+        states = np.empty((steps, hidden, len(paths)))
+        seen = np.empty((steps, len(self.observation), len(paths)))
+        states[0] = self._first.draw(len(paths), source).T
+        for t in range(steps):
+            z = source.quantiles(paths, range(hidden + t * width, hidden + (t + 1) * width))
+            if t:
+                inputs = np.concatenate([states[t - 1], z[: shocks.shape[1]]])
+                states[t] = combine_rows(advance, inputs) + self.intercept[:, None]
+            seen[t] = combine_rows(observe, np.concatenate([states[t], z[shocks.shape[1] :]]))
+        return states.transpose(2, 0, 1), seen.transpose(2, 0, 1)
+
+
+def _loadings(covariance: Array) -> Array:
+    """A root without the columns that would waste a draw."""
+    root = covariance_root(covariance)
+    return root[:, root.any(axis=0)]
+
+
+def _lags(name: str, value: Any) -> Any:
+    matrices = sequence_of(checks.MATRIX, at_least=0)(name, value)
+    for k, matrix in enumerate(matrices):
+        checks.require_shape(f"{name}[{k}]", matrix, matrices[0].shape)
+    return np.array(matrices)
+
+
+@attrs.frozen(kw_only=True)
+class Varma:
+    r"""A vector ARMA series, started from its stationary law so that it needs no burn-in.
+
+    .. math:: y_t - \mu = \sum_i A_i (y_{t-i} - \mu) + e_t + \sum_j M_j e_{t-j}
+
+    Tested against the ARMA(1, 1) autocovariance and the moving-average expansion.
+
+    Parameters
+    ----------
+    covariance : matrix
+        Of the Gaussian shocks :math:`e`. For one series, numbers stand for all matrices.
+    ar : list of matrices, optional
+        :math:`A_1, A_2, \ldots`. They must give a stationary series.
+    ma : list of matrices, optional
+    mean : list of float, default 0
+
+    Examples
+    --------
+    >>> mc.sampling.Varma(ar=[0.5], ma=[0.4], covariance=1.0).sample(20, 1000, mc.Philox()).shape
+    (1000, 20, 1)
+    """
+
+    covariance: Array = checks.field(checks.covariance_matrix)
+    ar: Array = checks.field(_lags, default=())
+    ma: Array = checks.field(_lags, default=())
+    mean: Array = _optional(checks.VECTOR, lambda self: np.zeros(len(self.covariance)))
+
+    def __attrs_post_init__(self) -> None:
+        checks.require_shape("Varma.mean", self.mean, self.covariance.shape[:1])
+        for name, lags in (("ar", self.ar), ("ma", self.ma)):
+            if len(lags):
+                checks.require_shape(f"Varma.{name}[0]", lags[0], self.covariance.shape)
+        _require_stable("Varma.ar", self._companion()[0])
+
+    def _companion(self) -> tuple[Array, Array]:
+        """The transition and the shocks' loadings in Harvey's form, whose state starts with y."""
+        count = len(self.covariance)
+        size = count * max(len(self.ar), len(self.ma) + 1)
+        transition, loadings = np.eye(size, k=count), np.eye(size, count)
+        transition[: count * len(self.ar), :count] = self.ar.reshape(-1, count)
+        loadings[count : count * (len(self.ma) + 1)] = self.ma.reshape(-1, count)
+        return transition, loadings @ covariance_root(self.covariance)
+
+    def sample(self, steps: int, size: int, source: RandomSource) -> Array:
+        """The series, with shape (size, steps, dimension)."""
+        transition, loadings = self._companion()
+        first = np.eye(self.mean.size, len(transition))
+        model = StateSpace(transition, loadings @ loadings.T, observation=first)
+        return model.sample(steps, size, source)[1] + self.mean
