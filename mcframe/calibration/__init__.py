@@ -1,0 +1,7 @@
+"""Fitting models to option quotes, and the reports on quotes and fits."""
+
+from mcframe.calibration.fit import Calibration
+from mcframe.market.arbitrage import Arbitrage
+from mcframe.market.quotes import DroppedQuote, FitReport
+
+__all__ = ["Arbitrage", "Calibration", "DroppedQuote", "FitReport"]
