@@ -33,6 +33,10 @@ def _hazard(name: str, value: Any) -> Any:
     return law
 
 
+def _exponential(hazard: float, u: Array) -> Array:
+    return PiecewiseExponential(np.array([hazard])).invert(u)
+
+
 @attrs.frozen
 class DefaultTimes(Model):
     r"""A pool of names that default at :math:`\tau_i = F_i^{-1}(U_i)`, with U from a copula.
@@ -44,6 +48,9 @@ class DefaultTimes(Model):
 
     Low uniforms default early, so a copula with lower tail dependence, such as Clayton's, makes
     early defaults cluster. The pool is independent of every other asset and of the short rate.
+    Each path draws all its defaults at the start, so a simulation that restarts from a path's
+    state, as a dual bound does, repeats them.
+
     Tested against the first-to-default formula and the one-factor Gaussian integral.
 
     Parameters
@@ -109,13 +116,13 @@ class DefaultTimes(Model):
     def _draw(self, step: Step) -> Array:
         inputs = self.copula.inputs if self.copula else len(self.hazards)
         u = np.array([step.uniform(k) for k in range(inputs)])
-        # A default is a jump, so float() rightly stops a pathwise derivative here.
-        laws = (
-            x if isinstance(x, InvertibleLaw) else PiecewiseExponential(float(x))  # type: ignore[arg-type]
-            for x in self.hazards
-        )
-        rows = self.copula.couple(u) if self.copula else u
-        return np.sort([law.invert(row) for law, row in zip(laws, rows, strict=True)], axis=0)
+        # A default is a jump, so plain arrays and float() rightly stop a pathwise derivative here.
+        rows = np.asarray(self.copula.couple(u) if self.copula else u, dtype=float)
+        times = [
+            law.invert(row) if isinstance(law, InvertibleLaw) else _exponential(float(law), row)
+            for law, row in zip(self.hazards, rows, strict=True)
+        ]
+        return np.sort(times, axis=0)
 
     def regressors(self, t: float, state: State, market: AssetView) -> Sequence[Value]:
         # Capped at t, or an exercise rule would see the future.

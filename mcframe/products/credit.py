@@ -15,7 +15,7 @@ from mcframe.numerics.types import Value
 from mcframe.products.base import Cashflows, Product
 from mcframe.products.dry_run import DryPath
 from mcframe.products.path import Path
-from mcframe.validation import PROBABILITY, RATE, checked, label, require_known, whole
+from mcframe.validation import PROBABILITY, RATE, checked, label, option, require_known, whole
 
 
 @attrs.frozen
@@ -43,7 +43,8 @@ class NthToDefault(Product):
     recovery : float, default 0.4
     start : time, optional
         When the premium and the protection begin; by default today. If the n-th default comes
-        before it, nothing is paid. Give it for a swap that is under way.
+        before it, nothing is paid. For a swap that is under way, give a past start or list the
+        past payments.
 
     Examples
     --------
@@ -60,7 +61,7 @@ class NthToDefault(Product):
     payments: tuple[Time, ...] = checked(schedule)
     spread: float = checked(RATE)
     recovery: float = checked(PROBABILITY, default=0.4, kw_only=True)
-    start: Time | None = checked(time_point, optional=True, default=None, kw_only=True)
+    start: Time | None = option(time_point)
 
     def bind(self, market: Market) -> Product:
         require_known("NthToDefault.pool", [self.pool], market.assets)

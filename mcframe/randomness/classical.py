@@ -67,7 +67,7 @@ class Moro(Transform):
 
     @staticmethod
     def cdf(x: Any) -> Array:
-        """Moro's rational approximation of the normal CDF, tested to 1e-9."""
+        """Moro's rational approximation of the normal CDF, tested to 2.5e-9."""
         x = np.asarray(x, dtype=float)
         z = np.minimum(np.abs(x), 6.0)
         centre = z * polynomial(z * z, _MORO_CDF_TOP) / polynomial(z * z, _MORO_CDF_BOTTOM)

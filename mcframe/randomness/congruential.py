@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,7 @@ from mcframe.randomness.recurrence import Integers, Recurrence
 from mcframe.validation import checked, warn, whole
 
 _SHUFFLED_RUN = 64
+_TABLES_AT_ONCE = 8192
 
 
 class _Stream(RandomSource):
@@ -72,8 +74,8 @@ class Congruential(_Stream):
     modulus : int, default 2**31 - 1
         At most :math:`2^{32}`, or a power of two up to :math:`2^{64}`.
     dimensions : int, default 1021
-        The draws kept for each path. Later dimensions are padded with :class:`Philox`. Fewer leave
-        room for more paths.
+        The draws kept for each path. Later dimensions are padded with :class:`Philox`. The source
+        has ``period // dimensions`` paths: 2.1 million by default.
 
     Examples
     --------
@@ -157,19 +159,24 @@ class ShuffledCongruential(Congruential):
 
     def uniforms(self, paths: range, dimensions: range) -> Array:
         self.check_request(paths, dimensions)
-        out, columns = np.empty((len(dimensions), len(paths))), np.arange(len(paths))
+        out = np.empty((len(dimensions), len(paths)))
         for start in range(dimensions.start & -_SHUFFLED_RUN, dimensions.stop, _SHUFFLED_RUN):
-            wanted = range(start, min(start + _SHUFFLED_RUN, dimensions.stop))
-            first = start // _SHUFFLED_RUN * (self.table + 1 + _SHUFFLED_RUN)
-            stream = super().uniforms(paths, range(first, first + self.table + 1 + len(wanted)))
-            last = stream[self.table]
-            for dimension, refill in zip(wanted, stream[self.table + 1 :], strict=True):
-                slots = (last * self.table).astype(np.intp)
-                last = stream[slots, columns]
-                stream[slots, columns] = refill
-                if dimension >= dimensions.start:
-                    out[dimension - dimensions.start] = last
+            skip = max(dimensions.start - start, 0)
+            rows = out[start + skip - dimensions.start : start + _SHUFFLED_RUN - dimensions.start]
+            for first in range(0, len(paths), _TABLES_AT_ONCE):
+                part = slice(first, first + _TABLES_AT_ONCE)
+                rows[:, part] = self._shuffled(paths[part], start, skip + len(rows))[skip:]
         return out
+
+    def _shuffled(self, paths: range, start: int, count: int) -> Array:
+        first = start // _SHUFFLED_RUN * (self.table + 1 + _SHUFFLED_RUN)
+        stream = super().uniforms(paths, range(first, first + self.table + 1 + count))
+        table, columns = stream[: self.table].ravel(), np.arange(len(paths))
+        for last, row in itertools.pairwise(stream[self.table :]):
+            slots = (last * self.table).astype(np.intp) * len(paths) + columns
+            picked = table[slots]
+            table[slots], row[:] = row, picked
+        return stream[self.table + 1 :]
 
 
 class _Difference(_Stream):

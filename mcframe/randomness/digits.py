@@ -36,7 +36,8 @@ def places_for(base: int) -> int:
 
 def digits_of(indices: range, base: int) -> Digits:
     """The digits that the indices need, least significant first, with shape (places, indices)."""
-    rest, rows = np.arange(indices.start, indices.stop, dtype=np.int64), []
+    rest = np.arange(indices.start, indices.stop, dtype=np.int64)
+    rows: list[Digits] = []
     while not rows or base ** len(rows) < indices.stop:
         quotient = rest // base
         rows.append(rest - quotient * base)
@@ -79,7 +80,8 @@ def _irreducible_polynomials() -> list[int]:
 def niederreiter_matrix(dimension: int) -> Digits:
     """Rows are the expansions of ``x^k / p(x)^j`` in powers of ``1 / x``, for an irreducible p."""
     p = _irreducible_polynomials()[dimension]
-    degree, rows = p.bit_length() - 1, []
+    degree = p.bit_length() - 1
+    rows: list[int] = []
     series = 1 << (INDEX_BITS + degree)
     while len(rows) < INDEX_BITS:
         series = _divide(series, p)[0]

@@ -14,7 +14,7 @@ from mcframe.randomness import digits
 from mcframe.randomness.base import RandomSource, derived_seed, seed_field
 from mcframe.randomness.padding import padded
 from mcframe.randomness.philox import Philox
-from mcframe.validation import checked, flag, sequence_of, whole
+from mcframe.validation import checked, flag, option, sequence_of, whole
 
 _POINTS = 2**digits.INDEX_BITS
 _KOROBOV = tuple(pow(17797, power, _POINTS) for power in range(256))
@@ -201,7 +201,7 @@ class Hammersley(_Sequence):
 
     def spawn(self, label: str) -> RandomSource:
         # A pilot run has a size of its own.
-        return Halton(derived_seed(self.seed, label), self.replicates)
+        return Halton(derived_seed(self.seed, label), replicates=self.replicates)
 
     def _coordinate(self, indices: range, dimension: int, seeds: Array) -> Array:
         if dimension:
@@ -240,9 +240,7 @@ class Lattice(_Sequence):
            [4., 6., 2., 3., 7., 1., 5.]])
     """
 
-    generator: tuple[int, ...] | None = checked(
-        sequence_of(whole(1, _POINTS - 1)), optional=True, default=None, kw_only=True
-    )
+    generator: tuple[int, ...] | None = option(sequence_of(whole(1, _POINTS - 1)))
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

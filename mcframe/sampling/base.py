@@ -47,7 +47,9 @@ class Law(ABC):
         """``size`` draws, along the first axis.
 
         They are a pure function of the source, and a longer sample starts with a shorter one. Two
-        laws that read the same source are dependent: give each its own, from ``source.spawn``.
+        laws that read the same source are dependent: give each its own, from the ``spawn`` of a
+        pseudo-random source. Do not pair samples from two low-discrepancy sources, whose points
+        stay in step; draw them together as a :class:`JointLaw`.
         """
         return self.draw(request(size, source), source)
 

@@ -149,6 +149,8 @@ def _corrected(propose: Any, iterations: int, size: int, source: RandomSource) -
         accept = log(source.uniforms(range(size), range(k, k + 1))[0]) + weight < fresh_weight
         paths, weight = np.where(accept, fresh, paths), np.where(accept, fresh_weight, weight)
         moves += accept * (k >= iterations // 2)
+    if np.isinf(weight).any():
+        return np.full(paths.shape, np.nan)
     if (stuck := np.mean(moves == 0)) > 0.1:
         warn(
             f"diffusion_bridge: {stuck:.0%} of paths rejected every proposal in the second half "

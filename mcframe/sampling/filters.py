@@ -14,7 +14,17 @@ from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.laws import category
 from mcframe.sampling.vectors import covariance_root
-from mcframe.validation import PROBABILITY, brief, checked, flag, function, one_of, warn, whole
+from mcframe.validation import (
+    PROBABILITY,
+    brief,
+    checked,
+    flag,
+    function,
+    one_of,
+    option,
+    warn,
+    whole,
+)
 
 _COLLAPSED = 2.0
 _SCHEME = one_of("systematic", "stratified", "multinomial")
@@ -94,10 +104,6 @@ class Filtered:
     log_weights: Array = attrs.field(repr=False)
 
 
-def _hook() -> Any:
-    return checked(function, optional=True, default=None, kw_only=True)
-
-
 @attrs.frozen
 class ParticleFilter:
     """Tracks a hidden state from noisy observations, with a weighted cloud of particles.
@@ -150,8 +156,8 @@ class ParticleFilter:
     factors: int = checked(whole(1), default=1, kw_only=True)
     resample_below: float = checked(PROBABILITY, default=0.5, kw_only=True)
     scheme: str = checked(_SCHEME, default="systematic", kw_only=True)
-    proposal: Any = _hook()
-    look_ahead: Any = _hook()
+    proposal: Any = option(function)
+    look_ahead: Any = option(function)
     regularise: bool = checked(flag, default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:

@@ -10,14 +10,24 @@ import numpy as np
 from scipy import special
 
 from mcframe.errors import InputError
+from mcframe.numerics.bits import polynomial
 from mcframe.numerics.jit import fused, kernel
 from mcframe.numerics.types import Array, Value
 
 Function = Callable[[Array], Array]
 
+_PIECE = 2**14
 _REACH, _CELLS = 8.5, 2048
 _WIDTH = 2 * _REACH / _CELLS
 _LONGEST_SEARCH = 600.0  # Beyond it, exp(-mean) is close to underflow.
+
+
+def in_pieces(function: Function, x: Array) -> Array:
+    """An elementwise function, on pieces small enough for its temporaries to stay in the cache."""
+    out = np.empty(x.size)
+    for start in range(0, x.size, _PIECE):
+        out[start : start + _PIECE] = function(x[start : start + _PIECE])
+    return out
 
 
 def solve_increasing(
@@ -62,6 +72,10 @@ def solve_increasing(
 @functools.lru_cache(maxsize=256)
 def _log_gamma_table(shape: float) -> tuple[Array, Array]:
     z = np.linspace(-_REACH, _REACH, _CELLS + 1)
+    if shape > 1e4:  # SciPy's lower tail fails for huge shapes, where Cornish-Fisher is exact.
+        terms: Any = [1.0, z, (z**2 - 1) / 3, (z**3 - 7 * z) / 36, (16 - 7 * z**2 - 3 * z**4) / 810]
+        logs = np.log(shape) + np.log(polynomial(shape**-0.5, terms))
+        return logs, np.gradient(logs, edge_order=2)
     x = np.where(
         z < 0,
         special.gammaincinv(shape, special.ndtr(z)),
@@ -70,8 +84,6 @@ def _log_gamma_table(shape: float) -> tuple[Array, Array]:
     # A small shape puts most quantiles below the smallest float, where the CDF is a power.
     power_law = (special.log_ndtr(z) + special.gammaln(shape + 1)) / shape
     logs = np.where(x > 1e-20, np.log(np.maximum(x, 1e-20)), power_law)
-    if shape > 1e4:  # The density's terms would cancel, and the table is nearly a line.
-        return logs, np.gradient(logs, edge_order=2)
     log_density = shape * logs - x - special.gammaln(shape)
     return logs, _WIDTH * np.exp(-0.5 * z * z - log_density) / np.sqrt(2 * np.pi)
 
@@ -94,10 +106,14 @@ def log_gamma_from_normal(shape: float, z: Array) -> Array:
     return _hermite(place - cell, *ends)
 
 
-def _search_arrays(u: Array, means: Array, out: Any) -> None:
+def _poisson_quantile_from_scipy(u: Array, means: Array) -> Array:
     from scipy.stats import poisson
 
-    out[:] = poisson.ppf(u, means)
+    return poisson.ppf(u, means)
+
+
+def _search_arrays(u: Array, means: Array, out: Any) -> None:
+    out[:] = _poisson_quantile_from_scipy(u, means)
 
 
 @kernel("const f8[::1]; const f8[::1]; i8[::1]", fallback=_search_arrays)
@@ -117,11 +133,11 @@ def poisson_quantile(u: Array, mean: Any) -> Any:
     if np.ndim(mean) == 0:
         reach = 9 * np.sqrt(mean) + 20
         first = int(max(mean - reach, 0))
-        return first + np.searchsorted(special.pdtr(np.arange(first, mean + reach), mean), u)
+        counts = np.arange(first, mean + reach)
+        totals = np.cumsum(np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)))
+        return first + np.searchsorted(totals / totals[-1], u)
     out, large = np.empty(u.size, np.int64), mean > _LONGEST_SEARCH
     _search(np.ascontiguousarray(u), np.where(large, 0.0, mean), out)
     if large.any():
-        counts = out[large]
-        _search_arrays(u[large], mean[large], counts)
-        out[large] = counts
+        out[large] = _poisson_quantile_from_scipy(u[large], mean[large])
     return out

@@ -14,8 +14,8 @@ from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.base import InvertibleLaw, Law, inside_unit_interval
-from mcframe.sampling.inversion import log_gamma_from_normal, solve_increasing
-from mcframe.validation import brief, checked, flag, function, sequence_of, whole
+from mcframe.sampling.inversion import in_pieces, log_gamma_from_normal, solve_increasing
+from mcframe.validation import brief, checked, flag, function, option, sequence_of, whole
 
 
 def method_of(distribution: Any, *names: str) -> Any:
@@ -75,7 +75,7 @@ class Inversion(InvertibleLaw):
     distribution: Any = checks.field(scipy_distribution)
 
     def invert(self, u: Array) -> Array:
-        return np.asarray(method_of(self.distribution, "ppf", "icdf")(u), dtype=float)
+        return in_pieces(method_of(self.distribution, "ppf", "icdf"), u)
 
 
 @attrs.frozen
@@ -256,7 +256,7 @@ class Truncated(InvertibleLaw):
 
     def invert(self, u: Array) -> Array:
         inverse, first, last = self._side()
-        return np.clip(inverse(first + u * (last - first)), self.lower, self.upper)
+        return np.clip(in_pieces(inverse, first + u * (last - first)), self.lower, self.upper)
 
 
 @attrs.frozen
@@ -333,9 +333,7 @@ class OrderStatistics(Law):
 
     law: InvertibleLaw = checked(invertible)
     count: int = checked(whole(1, 10**12))
-    ranks: tuple[int, ...] | None = checked(
-        sequence_of(whole(1)), optional=True, default=None, kw_only=True
-    )
+    ranks: tuple[int, ...] | None = option(sequence_of(whole(1)))
 
     def __attrs_post_init__(self) -> None:
         if self.ranks:

@@ -213,6 +213,8 @@ class MetropolisHastings(_Sampler):
             moved = proposal.propose(_read_only(state), u[:, 1:])
             moved = checks.answer(f"{kind}.propose", moved, state.shape)
             new = self._height(moved)
+            if new.max() == np.inf:  # A chain could never leave such a state.
+                raise InputError("MetropolisHastings.log_density must be below +inf, got inf")
             with np.errstate(divide="ignore", invalid="ignore"):
                 back = proposal.log_density(state, moved) - proposal.log_density(moved, state)
                 back = np.where(new == -np.inf, 0.0, back)

@@ -15,7 +15,15 @@ from mcframe.sampling import checks
 from mcframe.sampling.base import Law
 from mcframe.sampling.inversion import poisson_quantile, solve_increasing
 from mcframe.sampling.laws import any_law
-from mcframe.validation import NON_NEGATIVE, POSITIVE, checked, function, instance_of, is_number
+from mcframe.validation import (
+    NON_NEGATIVE,
+    POSITIVE,
+    checked,
+    function,
+    instance_of,
+    is_number,
+    option,
+)
 
 _MOST_EVENTS = 2**28
 
@@ -166,7 +174,7 @@ class NonHomogeneousPoisson(PointProcess):
     """
 
     cumulative: Any = checked(function)
-    inverse: Any = checked(function, optional=True, default=None, kw_only=True)
+    inverse: Any = option(function)
 
     def _expected(self, t: Array) -> Array:
         return checks.answer("NonHomogeneousPoisson.cumulative", self.cumulative(t), t.shape)

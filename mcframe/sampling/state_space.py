@@ -14,7 +14,7 @@ from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.vectors import MultivariateNormal, covariance_root
-from mcframe.validation import checked, instance_of, sequence_of, whole
+from mcframe.validation import instance_of, option, sequence_of, whole
 
 
 def _require_stable(name: str, transition: Array, advice: str = "") -> None:
@@ -64,9 +64,7 @@ class StateSpace:
     observation_covariance: Array = _optional(
         checks.covariance_matrix, lambda self: np.zeros((len(self.observation),) * 2)
     )
-    start: MultivariateNormal | None = checked(
-        instance_of(MultivariateNormal), optional=True, default=None, kw_only=True
-    )
+    start: MultivariateNormal | None = option(instance_of(MultivariateNormal))
 
     def __attrs_post_init__(self) -> None:
         hidden, seen = len(self.transition), len(self.observation)
@@ -88,12 +86,12 @@ class StateSpace:
     def stationary(self) -> MultivariateNormal:
         """The law of the state that a step leaves unchanged."""
         _require_stable("StateSpace.transition", self.transition, "; give start= instead")
-        mean = np.linalg.solve(np.eye(len(self.transition)) - self.transition, self.intercept)
+        mean: Any = np.linalg.solve(np.eye(len(self.transition)) - self.transition, self.intercept)
         # Doubling sums A^k Q A^k' as a square, which rounding cannot make indefinite.
         root, power = covariance_root(self.covariance), self.transition
         while np.abs(power).max() > 1e-30:
-            root = np.linalg.qr(np.hstack([root, power @ root]).T, mode="r").T
-            power = power @ power
+            triangle: Any = np.linalg.qr(np.hstack([root, power @ root]).T, mode="r")
+            root, power = triangle.T, power @ power
         return MultivariateNormal(mean, root @ root.T)
 
     def sample(self, steps: int, size: int, source: RandomSource) -> tuple[Array, Array]:
