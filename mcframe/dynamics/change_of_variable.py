@@ -20,6 +20,7 @@ from mcframe.numerics.types import Value
 from mcframe.validation import checked, instance_of, one_of, whole
 
 _TINY = 1e-100
+_ROOM = 0.1
 
 
 def _replaced(entries: Sequence[Value], variable: int, value: Value) -> tuple[Value, ...]:
@@ -51,6 +52,10 @@ class _Change(ABC):
     def bend(self, y: Value, x: Value) -> Value:
         """x''(y) / x'(y)."""
 
+    def has_room(self, push: Value, move: Value, is_euler: bool) -> Value:
+        """Whether a step's drift times the bend is small, before and after Ito's term."""
+        return np.maximum(np.abs(push), np.abs(move)) < _ROOM
+
     def limited(self, move: Value, bend: Value) -> Value:
         """A move of y, cut short where it would outrun the map's curvature."""
         reach = 1.0 / (np.abs(bend) + _TINY)
@@ -71,6 +76,10 @@ class _Log(_Change):
 
     def bend(self, y: Value, x: Value) -> Value:
         return 1.0
+
+    def has_room(self, push: Value, move: Value, is_euler: bool) -> Value:
+        # Euler's step in the log is lognormal, so it keeps the mean however large the variance.
+        return push < 1.0 if is_euler else super().has_room(push, move, is_euler)
 
     def limited(self, move: Value, bend: Value) -> Value:
         return np.minimum(move, 1.0)  # No move down can overshoot zero.
@@ -128,8 +137,7 @@ class _Changed(DiffusionModel):
 
     change: _Change
     dt: float
-    has_trial_points: bool = False
-    """Whether the scheme reads the coefficients away from the start of the step."""
+    is_euler: bool = False
     start: tuple[Value, ...] = attrs.field(init=False)
     regular: Value = attrs.field(init=False)
     """The paths on which the new variable can be trusted, once the first drift has been asked."""
@@ -174,14 +182,9 @@ class _Changed(DiffusionModel):
         drift, bend = system.drift(t, entries), change.bend(y, entries[i])
         push = drift[i] / slope * self.dt
         move = push - 0.5 * self.dt * bend * _variance(system, diffusion[i])
-        limited = change.limited(move, bend)
         if t == change.t and self._is_start(y):
-            if self.has_trial_points:  # They need more room.
-                fits = np.maximum(np.abs(push * bend), np.abs(move * bend)) < 0.1
-            else:
-                fits = (limited == move) & (change.limited(push, bend) == push)
-            self.regular = self.regular & fits
-        return _replaced(drift, i, limited / self.dt)
+            self.regular = self.regular & change.has_room(push * bend, move * bend, self.is_euler)
+        return _replaced(drift, i, change.limited(move, bend) / self.dt)
 
 
 def _variance(system: System, entry: Value) -> Value:
@@ -200,6 +203,7 @@ class ChangeOfVariable(Discretization):
     its diffusion coefficient varies, the smaller the bias: the log makes Euler's scheme exact for
     Black-Scholes, and the square root gives it strong order 1 for :class:`Cir`.
 
+    The log and the square root are refused for a variable that can turn negative.
     Where the change is singular, because the variable is at zero or so near that one step's drift
     would overshoot, a path takes the plain step of ``inner``. Tested against exact paths, and
     against CEV and CIR prices.
@@ -208,7 +212,7 @@ class ChangeOfVariable(Discretization):
     ----------
     kind : {"log", "square_root", "lamperti"}
         Lamperti's variable is :math:`\int dx / b(x)`, whose diffusion coefficient is 1. It is
-        found numerically, at about 15 calls of the model's ``diffusion`` for each Euler step.
+        found numerically, at 16 calls of the model's ``diffusion`` for each Euler step.
     inner : Discretization
         A scheme that reads drift and diffusion: :class:`Euler`, :class:`Milstein`,
         :class:`WeakOrder2` or your own. It sets the steps.
@@ -252,11 +256,14 @@ class ChangeOfVariable(Discretization):
                 f"of {model!r}, got {self.variable}"
             )
         where = f"variable {self.variable} of {model!r}"
-        if self.kind != "lamperti" and x[self.variable][0] < 0:
-            raise InputError(
-                f"ChangeOfVariable.kind {self.kind!r} needs a variable that is not negative, but "
-                f"{where} starts at {x[self.variable][0]:g}"
-            )
+        if self.kind != "lamperti":
+            at_zero = _replaced(x, self.variable, 0.0 * x[self.variable])
+            noise = _variance(system, system.diffusion(0.0, at_zero)[self.variable])
+            if x[self.variable][0] < 0 or np.any(noise > _TINY):
+                raise InputError(
+                    f"ChangeOfVariable.kind {self.kind!r} needs a variable that is never negative, "
+                    f"but {where} starts below zero or has a diffusion that is not 0 at zero"
+                )
         if self.kind == "lamperti" and isinstance(system.diffusion(0.0, x)[self.variable], tuple):
             raise InputError(
                 "ChangeOfVariable.kind 'lamperti' needs a variable that one factor drives, but "
@@ -275,7 +282,7 @@ class ChangeOfVariable(Discretization):
         system = System(model, step.market, isinstance(state, tuple))
         i = self.variable
         change = _CHANGES[self.kind](system, step.start, system.entries(state), i)
-        changed = _Changed(change, step.dt, not isinstance(self.inner, Euler))
+        changed = _Changed(change, step.dt, isinstance(self.inner, Euler))
         moved = self.inner.step(changed, changed.start, step)
         moved = _replaced(moved, i, change.level(moved[i]))
         if not np.all(changed.regular):

@@ -82,6 +82,11 @@ class ShortRateDiffusion(ShortRateModel, DiffusionModel):
 
     def check_scheme(self, scheme: Discretization, market: AssetView, longest_step: float) -> None:
         scheme.check(_RateAlone(self), market, longest_step)
+        if scheme.steps_per_year is None and type(self).advance is ShortRateDiffusion.advance:
+            raise InputError(
+                f"discretization {scheme!r} needs a steps_per_year for {self!r}, whose integral "
+                "comes from the trapezoid rule"
+            )
 
     def advance(self, scheme: Discretization, state: State, step: Step) -> State:
         moved = scheme.step(

@@ -70,6 +70,13 @@ class PowerRate(MeanReverting):
             )
         return bound
 
+    def check_scheme(self, scheme: Discretization, market: AssetView, longest_step: float) -> None:
+        if isinstance(scheme, QuadraticExponential) and not scheme.martingale:
+            raise InputError(
+                f"QuadraticExponential.martingale=False is for Heston's price; {self!r} has none"
+            )
+        super().check_scheme(scheme, market, longest_step)
+
     def _floored(self, rate: Value) -> Value:
         return np.maximum(rate, 0.0) if self.gamma > 0 else rate
 

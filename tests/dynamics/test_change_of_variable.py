@@ -140,7 +140,7 @@ def test_no_volatility(kind):
         (
             mc.Heston(0.04, 1, 0.04, 0.3, 0),
             mc.ChangeOfVariable("log", mc.Euler(4)),
-            "starts at -0.69",
+            "never negative",
         ),
     ],
 )

@@ -132,25 +132,18 @@ def test_a_barrier_sees_both_sides_of_the_drop(barrier, survives, ex, escrowed):
     assert value == pytest.approx(survives * np.exp(-0.05))
 
 
-@attrs.frozen
-class InLogs(mc.DiffusionModel):
+class InCents(MyCev):
     def initial_state(self, market):
-        return np.log(market.spot)
+        return 100 * market.spot
 
     def price(self, t, state, market):
-        return np.exp(state)
-
-    def drift(self, t, x, market):
-        return market.carry - 0.02
-
-    def diffusion(self, t, x, market):
-        return 0.2
+        return state / 100
 
 
 def test_a_model_that_cannot_honour_dividends_is_refused_and_can_escrow_them():
-    with pytest.raises(mc.InputError, match="cash dividends, which InLogs cannot honour"):
-        paying({0.5: 5}, InLogs()).price(CALL)
-    result = paying({0.5: 5}, InLogs(), escrowed=True).price(CALL, paths=2**14)
+    with pytest.raises(mc.InputError, match="cash dividends, which InCents cannot honour"):
+        paying({0.5: 5}, InCents(0.2, 1.0)).price(CALL)
+    result = paying({0.5: 5}, InCents(0.2, 1.0), escrowed=True).price(CALL, paths=2**14)
     assert_agrees(result, call_value(100 - 5 * np.exp(-0.025)), max_stderr=0.005)
 
 

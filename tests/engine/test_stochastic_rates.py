@@ -5,7 +5,6 @@ import QuantLib as ql
 from scipy.stats import norm
 
 import mcframe as mc
-from mcframe.dynamics.short_rate import ShortRateDiffusion
 from tests.rate_formulas import (
     CURVE,
     day,
@@ -188,7 +187,7 @@ def test_with_pseudo_random_numbers(estimator):
 
 
 @attrs.frozen
-class MyRate(ShortRateDiffusion):
+class MyRate(mc.ShortRateDiffusion):
     normal_vol: float = 0.0
     root_vol: float = 0.0
 
@@ -220,7 +219,7 @@ def test_a_users_short_rate_with_a_users_asset():
 
 def test_a_users_short_rate_under_a_barrier():
     @attrs.frozen
-    class Walk(ShortRateDiffusion):
+    class Walk(mc.ShortRateDiffusion):
         def drift(self, t, r, market):
             return 0.0
 
@@ -230,6 +229,20 @@ def test_a_users_short_rate_under_a_barrier():
     product = Reads(lambda path: path.survival("rate", 0.0, 1.0, upper=0.05) / path.discount(1.0))
     result = rates_only(Walk()).price(product, paths=2**13)
     assert_agrees(result, 2 * norm.cdf(1) - 1, max_stderr=0.003)
+
+
+def test_a_users_exact_step_still_needs_steps_for_the_integral():
+    class Walk(MyRate):
+        def exact_step(self, r, step):
+            return r + self.normal_vol * step.dw(0)
+
+    bond = mc.ZeroCouponBond(5.0)
+    with pytest.raises(mc.InputError, match="needs a steps_per_year"):
+        rates_only(Walk(0.02), discretization=mc.Exact()).price(bond)
+    result = rates_only(Walk(0.02), discretization=mc.Exact(steps_per_year=16)).price(
+        bond, paths=2**13
+    )
+    assert_agrees(result, np.exp(-0.15 + 0.02**2 * 5**3 / 6), max_stderr=5e-5)
 
 
 def test_refusals():

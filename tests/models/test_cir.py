@@ -158,6 +158,9 @@ def test_with_an_asset_the_exact_scheme_needs_short_steps_and_keeps_the_correlat
 
 
 def test_refusals():
+    uncorrected = mc.QuadraticExponential(4, martingale=False)
+    with pytest.raises(mc.InputError, match="is for Heston"):
+        rates_only(GENTLE, discretization=uncorrected).price(mc.ZeroCouponBond(1.0))
     with pytest.raises(mc.InputError, match=r"must be >= 0 for Cir, got -0\.01"):
         rates_only(GENTLE, -0.01).price(mc.ZeroCouponBond(1.0))
     with pytest.raises(mc.InputError, match="must be one number for Cir"):

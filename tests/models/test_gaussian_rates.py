@@ -112,6 +112,9 @@ def test_refusals():
         mc.HullWhite(0.1, -0.01)
     with pytest.raises(mc.InputError, match="needs a Heston model"):
         rates_only(mc.HullWhite(0.1, 0.01), discretization=mc.QuadraticExponential(4)).price(bond)
+    logs = mc.ChangeOfVariable("log", mc.Euler(4))
+    with pytest.raises(mc.InputError, match="never negative"):
+        rates_only(mc.Vasicek(0.1, 0.05, 0.01), discretization=logs).price(bond)
     with pytest.warns(mc.InputWarning, match="Did you mean 1%"):
         mc.HullWhite(0.1, 1)
 

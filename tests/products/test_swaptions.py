@@ -43,7 +43,7 @@ def test_bermudan_against_finite_differences(strike, payer, dates):
     exercise = ql.BermudanExercise([day(t) for t in dates or YEARS[:-1]])
     exact = quantlib_value(ql.FdHullWhiteSwaptionEngine, exercise, strike, payer, 500, 500)
     swaption = mc.BermudanSwaption(YEARS, strike, notional=100, payer=payer, exercise=dates)
-    # The fitted rule loses up to 0.1%, as docs/rates.md states.
+    # The fitted rule loses up to about 0.1%, as docs/rates.md states.
     assert_agrees(PRICER.price(swaption, paths=2**18), exact, max_stderr=0.005, slack=1e-3 * exact)
 
 
