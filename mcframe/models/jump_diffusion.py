@@ -150,7 +150,13 @@ class Jumping(Model):
     def advance(self, scheme: Discretization, state: State, step: Step) -> State:
         if self.jump_adapted:
             return self._advance_through_jumps(scheme, state, step)
-        return self._compensated(self.model.advance(scheme, state, inner_step(step)), step, 1.0)
+        state = self.model.advance(scheme, state, inner_step(step))
+        if self.intensity == 0:
+            return state
+        # Scaling the price, unlike changing the carry, adds no error to any scheme's forward.
+        price = self._plain_price(step.end, state, step.market)
+        price = price * exp(-self._expected_return(step, price))
+        return self.model.with_price(step.end, state, price, step.market)
 
     def apply_jumps(self, state: State, step: Step) -> State:
         state = self.model.apply_jumps(state, inner_step(step))
@@ -164,10 +170,14 @@ class Jumping(Model):
         if not self._reads_state and type(self.law).total_size is not JumpLaw.total_size:
             price = price * (1.0 + self.law.total_size(counts, self._draws(step, 0, paths)(0)))
         else:
-            price = price.copy()
+            # Every jump of the step sees the price that set the compensation, so that they cancel.
+            seen, growth = price, np.ones(paths.size)
+            for _ in range(2 * self._reads_state):
+                seen = price * exp(self._expected_return(step, seen))
             for jump in range(counts.max()):
                 more = np.flatnonzero(counts > jump)
-                price[more] = self._jumped(step, price[more], self._draws(step, jump, paths[more]))
+                growth[more] *= self._growth(step, seen[more], self._draws(step, jump, paths[more]))
+            price = price * growth
         return put(state, paths, self.model.with_price(step.end, taken, price, market), taken)
 
     def _candidates(self, step: Step) -> tuple[Any, Any]:
@@ -197,28 +207,20 @@ class Jumping(Model):
             )
         return rate / self.max_intensity
 
-    def _compensated(self, state: State, step: Step, share: Value) -> State:
-        """The state less the jumps' expected return over a share of the step.
+    def _expected_return(self, step: Step, price: Array) -> Value:
+        """The log of the mean growth from a step's jumps, were they all to see this price."""
+        t, mean_count = _middle(step), (self.max_intensity or self.intensity) * step.dt
+        if not self._reads_state:
+            return mean_count * np.ravel(self.law.mean_size(t, np.ones(1)))[0]
+        alive, price = _living(price)
+        size = as_plain(self.law.mean_size(t, as_simd(price)))
+        return alive * (mean_count * self._chance(t, price) * size)
 
-        Scaling the price, unlike changing the carry, adds no error to the forward in any scheme.
-        """
-        t, market, rate = _middle(step), step.market, self.max_intensity or self.intensity
-        if rate == 0:
-            return state
-        price = self._plain_price(step.end, state, market)
-        if self._reads_state:
-            alive, safe = _living(price)
-            mean = alive * (self._chance(t, safe) * as_plain(self.law.mean_size(t, as_simd(safe))))
-        else:
-            mean = np.ravel(self.law.mean_size(t, np.ones(1)))[0]
-        price = price * exp(mean * (-rate * step.dt * share))
-        return self.model.with_price(step.end, state, price, market)
-
-    def _jumped(self, step: Step, before: Array, draws: Callable[[int], Array]) -> Array:
-        """The price after one candidate jump."""
+    def _growth(self, step: Step, before: Array, draws: Callable[[int], Array]) -> Value:
+        """What one candidate jump multiplies the price by."""
         t = _middle(step)
         if not self._reads_state:
-            return before * (1.0 + self.law.size(t, before, draws(0)))
+            return 1.0 + self.law.size(t, before, draws(0))
         happens, price = _living(before)
         size = as_plain(self.law.size(t, as_simd(price), draws(0)))
         if not np.min(size) >= -1.0:
@@ -228,7 +230,7 @@ class Jumping(Model):
             )
         if callable(self.intensity):
             happens = happens & (draws(1) < self._chance(t, price))
-        return before * (1.0 + happens * size)
+        return 1.0 + happens * size
 
     def _slowed(self, share: Value) -> Slowed:
         model: Any = self.model
@@ -240,7 +242,13 @@ class Jumping(Model):
         def move(state: State, market: AssetView, share: Value, normals: Any, paths: Any) -> State:
             piece = Step(step.times, step.index, market, normals, lambda k: step.uniform(k)[paths])
             moved = scheme.step(self._slowed(share), state, inner_step(piece))
-            return self._compensated(moved, piece, share)
+            # The compensation is integrated by the trapezoidal rule.
+            before, after = (self._plain_price(step.end, x, market) for x in (state, moved))
+            early = share * self._expected_return(step, before)
+            late = share * self._expected_return(step, after * exp(-early))
+            return self.model.with_price(
+                step.end, moved, after * exp(-0.5 * (early + late)), market
+            )
 
         # What is left of the step, and of its Brownian increments over root dt.
         rest = np.array(step.normals)
@@ -259,7 +267,8 @@ class Jumping(Model):
             rest[:, paths] = np.sqrt(later) * whole - np.sqrt(part) * bridge
             left[paths] *= later
             moved = move(take(state, paths), market, share, normals, paths)
-            price = self._jumped(step, self._plain_price(step.end, moved, market), draws)
+            price = self._plain_price(step.end, moved, market)
+            price = price * self._growth(step, price, draws)
             state = put(state, paths, self.model.with_price(step.end, moved, price, market))
         return move(state, step.market, left, rest, slice(None))
 

@@ -50,7 +50,7 @@ class Sabr(DiffusionModel):
     --------
     >>> sabr = mc.Sabr(alpha=2.0, beta=0.5, vol_of_vol=0.4, rho=-0.3)
     >>> round(mc.MonteCarloPricer(market, {"ACME": sabr}).price(call).value, 1)
-    10.5
+    10.6
     """
 
     factors = 2

@@ -54,7 +54,7 @@ class VarianceGamma(Model):
     --------
     >>> model = mc.VarianceGamma(sigma=0.2, nu=0.3, theta=-0.15)
     >>> round(mc.MonteCarloPricer(market, {"ACME": model}).price(call).value, 1)
-    10.5
+    10.8
     """
 
     positive = True

@@ -156,6 +156,13 @@ def test_state_dependent_jumps_match_finite_differences(adapted, paths, error):
     assert_agrees(result, value, max_stderr=error)
 
 
+@pytest.mark.parametrize("adapted", [False, True])
+def test_state_dependent_jumps_keep_the_forward_in_long_steps(adapted):
+    pricer = one_asset(panicky(jump_adapted=adapted), discretization=mc.Euler(16))
+    result = pricer.price(mc.European("A", mc.Forward(0), 1.0), paths=2**17)
+    assert_agrees(result, 100, max_stderr=0.04)
+
+
 @attrs.frozen
 class Area(mc.DiffusionModel):
     """A still price, and its integral."""
@@ -217,6 +224,33 @@ def test_continuous_monitoring_sees_jumps(adapted):
     result = one_asset(model, rate=0, dividend_yield=0.43).price(StaysAbove(90), paths=2**15)
     value = np.exp(-0.5) * (2 * stats.norm.cdf(np.log(100 / 90) / 0.2) - 1)
     assert_agrees(result, value, max_stderr=0.002)
+
+
+def no_touch_by_finite_differences(cells):
+    """``StaysAbove(90)`` under MERTON, with this many cells between the barrier and the spot."""
+    h = np.log(100 / 90) / cells
+    i, drift = np.arange(int(2.2 / h)), 0.05 - 0.02 - 1.5 * LAW.mean_size(0, 1)
+    generator = 1.5 * h * stats.norm.pdf(h * (i - i[:, None]), -0.1, 0.15)
+    generator[i, i] -= 1.5 + 0.04 / h**2
+    generator[i[:-1], i[1:]] += 0.02 / h**2 + drift / (2 * h)
+    generator[i[1:], i[:-1]] += 0.02 / h**2 - drift / (2 * h)
+    return np.exp(-0.05) * linalg.expm(generator)[cells - 1].sum()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("steps", "bias"), [(None, 0.0015), (512, 0.0004)])
+def test_the_bias_of_a_continuous_barrier_falls_with_the_step(steps, bias):
+    value = (4 * no_touch_by_finite_differences(24) - no_touch_by_finite_differences(12)) / 3
+    pricer = one_asset(MERTON, discretization=mc.Exact(steps_per_year=steps))
+    assert_agrees(pricer.price(StaysAbove(90), paths=2**20), value, max_stderr=4e-4, slack=bias)
+
+
+@pytest.mark.parametrize("model", [MERTON, mc.JumpDiffusion(PLAIN, 1.5, LAW, jump_adapted=True)])
+def test_a_quanto_drift_comes_from_the_diffusion(model):
+    market = mc.Market(0.05, {"A": mc.Asset(100, quanto=mc.Quanto(0.02, 0.3, -0.5))})
+    pricer = mc.MonteCarloPricer(market, {"A": model}, discretization=mc.Euler(16))
+    result = pricer.price(mc.European("A", mc.Forward(0), 1.0))
+    assert_agrees(result, 100 * np.exp(-0.05 + 0.02 + 0.5 * 0.3 * 0.2), max_stderr=0.1)
 
 
 @attrs.frozen
