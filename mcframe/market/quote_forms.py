@@ -65,9 +65,13 @@ def cells(values: Any) -> Any:
 
 
 def _from_table(table: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    if isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table):
+        keys = dict.fromkeys(key for row in table for key in row)
+        table = {key: [row.get(key) for row in table] for key in keys}
     if not hasattr(table, "keys") and not hasattr(table, "columns"):
         raise InputError(
-            f"VolSurface's quotes must be a DataFrame or a mapping of columns, got {brief(table)}"
+            f"VolSurface's quotes must be a DataFrame, a mapping of columns or a list of rows, "
+            f"got {brief(table)}"
         )
     if any(getattr(getattr(table, "index", None), "names", ())):
         table = table.reset_index(drop=set(table.index.names) <= set(table.columns))
@@ -136,8 +140,11 @@ def scattered_columns(table: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     except ValueError:
         raise InputError(f"VolSurface's quotes must have one length, got {shapes}") from None
     size = columns["strike"].size
-    if size > max((array.size for array in arrays.values()), default=0):
-        raise InputError(f"VolSurface's quotes must have one length, got {shapes}")
+    if len({len(shape) for shape in shapes.values()}) > 1:
+        raise InputError(
+            f"VolSurface's quotes must have one shape, got {shapes}; for a matrix by expiry and "
+            "strike, use VolSurface.from_grid"
+        )
 
     def side(fields: tuple[str, ...], **more: Any) -> dict[str, Any]:
         values = (columns.get(field, np.full(size, np.nan)) for field in fields)
@@ -147,7 +154,10 @@ def scattered_columns(table: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     if form is VOL_FIELDS:
         return side(form)
     if form is PRICE_FIELDS:
-        return side(form, call=np.array([_is_call(x) for x in columns["option_type"]], dtype=bool))
+        types = columns["option_type"]
+        blank = np.array([is_missing(x) for x in types], dtype=bool)
+        columns["strike"] = np.where(blank, np.nan, columns["strike"])  # Dropped as missing.
+        return side(form, call=np.array([is_missing(x) or _is_call(x) for x in types], dtype=bool))
     halves = ((form[:3], True), (form[3:], False))
     sides = [side(f, call=np.full(size, call)) for f, call in halves if columns.keys() & f]
     return {name: np.concatenate([one[name] for one in sides]) for name in sides[0]}
@@ -163,7 +173,7 @@ def grid_columns(vols: Any, expiries: Any, strikes: Any) -> dict[str, Any]:
             "VolSurface.from_grid needs expiries and strikes, or a DataFrame labelled with them"
         )
     rows, grid = np.ravel(cells(expiries)), np.atleast_2d(numbers("VolSurface.vols", vols))
-    across = np.atleast_1d(numbers("VolSurface.strikes", strikes))
+    across = np.atleast_2d(numbers("VolSurface.strikes", strikes))
     shape = (rows.size, across.shape[-1])
     if grid.shape != shape:
         hint = "; transpose it" if grid.shape == shape[::-1] else ""

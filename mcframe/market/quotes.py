@@ -155,7 +155,7 @@ class Quotes:
         kept = np.flatnonzero(reasons == "")
         if not kept.size:
             raise InputError(f"VolSurface needs at least 1 usable quote. {first_few(dropped)}")
-        VOLATILITY("VolSurface's median volatility", np.median(vol[kept]))
+        _question_units(terms[kept], vol[kept])
         if faulty := [quote for quote in dropped if quote.reason != MISSING]:
             warn(
                 f"VolSurface drops {len(faulty)} quote(s), listed in .dropped: {first_few(faulty)}"
@@ -186,6 +186,17 @@ class Quotes:
         if not spread.any():
             return np.ones(spread.size)
         return np.where(spread > 0, np.clip(spread / np.median(spread[spread > 0]), 0.25, 50), 1.0)
+
+
+def _question_units(terms: Terms, vol: Array) -> None:
+    VOLATILITY("VolSurface's median volatility", np.median(vol))
+    if terms.time.max() > 60:
+        warn(f"VolSurface has an expiry of {terms.time.max():g} years. Did you mean days?")
+    elif np.abs(terms.moneyness).min() > 1.5:
+        warn(
+            f"VolSurface's strikes, {terms.strike.min():g} to {terms.strike.max():g}, are all far "
+            f"from the forward {terms.forward[0]:g}. Strikes are prices, not moneyness"
+        )
 
 
 def _vols_and_faults(

@@ -65,7 +65,7 @@ class VolSurface:
     market : Market
         Gives the forwards, the discounting and the meaning of dates.
     asset : str
-    quotes : DataFrame or mapping of columns
+    quotes : DataFrame, mapping of columns, or list of dicts
         As for :meth:`from_quotes`.
     noise : float, optional
         The typical error of a quote, as a decimal volatility. More gives a smoother surface. By
@@ -148,7 +148,7 @@ class VolSurface:
         ----------
         market : Market
         asset : str
-        quotes : DataFrame or mapping of columns, optional
+        quotes : DataFrame, mapping of columns, or list of dicts, optional
             Columns are found by the names below or their usual synonyms, in any case.
         noise : float, optional
         **columns : array, single value, or the name of a column

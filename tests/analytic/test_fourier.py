@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from hypothesis import given, strategies as st
+from scipy.stats import poisson
 
 import mcframe as mc
 from mcframe.analytic import black_scholes, fourier_price
@@ -125,6 +126,14 @@ def test_merton_against_its_series(model, expiry):
     )
     prices = fourier_price(model, spot=100, strike=strikes, expiry=expiry)
     np.testing.assert_allclose(prices, series, rtol=0, atol=1e-9)
+
+
+def test_jumps_alone_where_the_characteristic_function_never_decays():
+    count = np.arange(40)
+    forwards = 100 * np.exp(-0.095 * count - np.expm1(-0.095))
+    black = mc.analytic.black(forward=forwards, strike=100, variance=0.01 * count)
+    price = fourier_price(mc.Merton(0, 1, -0.1, 0.1), spot=100, strike=100, expiry=1)
+    assert price == pytest.approx(poisson.pmf(count, 1) @ black, abs=1e-7)
 
 
 def test_a_term_structure_broadcasts_and_expiry_zero_is_intrinsic():

@@ -172,6 +172,9 @@ FORMS = {
     "grid frame": lambda: mc.VolSurface.from_grid(
         DATED, "A", pd.DataFrame([SMILE], index=pd.to_datetime(["2026-01-01"]), columns=K)
     ),
+    "rows": lambda: quotes(
+        [*FRAME.assign(price=CALLS, type="C").to_dict("records"), {"Strike": 90, "price": 5}]
+    ),
     "repeated": lambda: quotes(expiry=1, strike=[*K, 100], vol=[*SMILE, 0.2]),
 }
 
@@ -229,6 +232,7 @@ def test_missing_cells_are_listed_without_a_warning():
         (lambda: quotes(FRAME, price=CALLS, option_type="cal"), "option_type"),
         (lambda: quotes(FRAME, bid=CALLS, option_type="call"), "no ask"),
         (lambda: quotes(FRAME, vol=[0.2, 0.2]), "one length"),
+        (lambda: quotes(expiry=[1, 2], strike=[90, 100], vol=np.eye(2)), "from_grid"),
         (lambda: quotes(FRAME, vols=SMILE), "keyword"),
         (lambda: quotes(FRAME, vol="typo"), "VolSurface.vol"),
         (lambda: quotes(FRAME, vol=np.nan), "at least 1 usable"),
@@ -245,9 +249,13 @@ def test_refusals(build, message):
         build()
 
 
-def test_percentages_are_questioned():
-    with pytest.warns(mc.InputWarning, match="Did you mean 20%"):
-        quotes(expiry=1, strike=100, vol=20)
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [({"vol": 20}, "mean 20%"), ({"expiry": 90}, "mean days"), ({"strike": 1}, "not moneyness")],
+)
+def test_units_are_questioned(slip, message):
+    with pytest.warns(mc.InputWarning, match=message):
+        quotes(**{"expiry": 1, "strike": 100, "vol": 0.2} | slip)
 
 
 def test_pickle_keeps_the_fit_and_evolve_reads_the_quotes_again():

@@ -88,9 +88,12 @@ def test_the_three_forms_of_the_lookup_agree(nodes):
     np.testing.assert_allclose(compiled[0], np.interp(x, nodes, row), 1e-12)
     np.testing.assert_allclose(compiled, lookup.interpolate(nodes, row, x), 1e-12)
     np.testing.assert_allclose(compiled, without_numba, 1e-12)
-    assert table.look_up(0, 1, np.array([np.nan, np.inf, -np.inf]))[0].tolist() == [
-        *row[[0, -1, 0]]
-    ]
+
+
+def test_a_state_of_nan_stays_nan_and_reads_nothing_outside_the_table():
+    step = mc.Step((0.0, 0.1), 0, mc.AssetView(100, 100, 0.05), [np.zeros(2)], None)
+    moved = GRID.bind(MARKET, "A").advance(mc.Euler(10), np.array([np.nan, 4.6]), step)
+    assert np.isnan(moved).tolist() == [True, False]
 
 
 @pytest.mark.parametrize("scheme", [mc.Euler(8), mc.Milstein(8)])
