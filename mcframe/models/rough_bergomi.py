@@ -164,7 +164,8 @@ class HybridScheme(SteppedScheme):
 
     The kernel's singular last step is drawn exactly. Earlier steps act through about a dozen
     exponentials, so a step's cost barely grows with the grid, which may be uneven. The forward
-    and the forward variance are exact at any step.
+    and the forward variance are exact at any step. Options far out on the thin side of a steep
+    skew converge slowly, and need more steps than the default.
 
     Parameters
     ----------
