@@ -46,7 +46,7 @@ def _numbers() -> Iterator[Row]:
     inversion = sampling.Inversion(gamma)
     yield _law("Inversion of a gamma / its ppf", inversion, lambda n: gamma.ppf(RNG.random(n)), few)
     yield _law("Inversion of a gamma / its rvs, a rejection", inversion, _rvs(gamma), few, None)
-    fast = sampling.Inversion(NumericalInversePolynomial(gamma))
+    fast = sampling.Inversion(NumericalInversePolynomial(gamma, domain=(0, 60)))
     yield _law("Inversion of its polynomial inverse / its rvs", fast, _rvs(gamma))
     yield _law(
         "Discrete / choice",

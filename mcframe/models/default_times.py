@@ -89,14 +89,11 @@ class DefaultTimes(Model):
                 f"{asset!r} is a pool under DefaultTimes, so it must have no dividends and no "
                 f"quanto, got {terms!r}"
             )
-        if isinstance(correlation, dict):
-            linked = [x for pair, x in correlation.items() if asset in pair and x]
-        else:
-            linked = [correlation] if correlation and len(market.assets) > 1 else []
-        if linked:
+        pairs = correlation if isinstance(correlation, dict) else {(asset, asset): correlation}
+        if linked := [value for pair, value in pairs.items() if asset in pair and value]:
             raise InputError(
-                f"Market.correlation must be 0 for {asset!r}, whose defaults are independent of "
-                f"other assets, got {linked[0]}; give the correlations pair by pair"
+                f"Market.correlation must be 0 for {asset!r}, got {linked[0]}: a pool is "
+                "independent of other assets, and its names are tied by DefaultTimes.copula"
             )
         return self
 

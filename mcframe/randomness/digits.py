@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mcframe.numerics.jit import inline, kernel
 from mcframe.numerics.types import Array, Value
 
-Digits = NDArray[np.int64]
+Digits = NDArray[np.integer[Any]]
 
 INDEX_BITS = 32
 _HALF, _LOW = np.uint64(32), np.uint64(0xFFFFFFFF)
@@ -36,7 +36,7 @@ def places_for(base: int) -> int:
 
 def digits_of(indices: range, base: int) -> Digits:
     """The digits that the indices need, least significant first, with shape (places, indices)."""
-    rest = np.arange(indices.start, indices.stop, dtype=np.int64)
+    rest = np.arange(indices.start, indices.stop, dtype=np.int64).astype(np.uint32)
     rows: list[Digits] = []
     while not rows or base ** len(rows) < indices.stop:
         quotient = rest // base
@@ -49,7 +49,8 @@ def fraction(digits: Digits, base: int) -> Array:
     """The numbers with these digits after the point."""
     total = np.zeros(digits.shape[1])
     for row in digits[::-1]:
-        total = (total + row) / base
+        total += row
+        total /= base
     return total
 
 

@@ -179,7 +179,6 @@ def test_error_bars_cover(kind):
         lambda seed: one_asset(source=kind(seed, **size), workers=1).price(CALL, paths=4096),
         BASE_CALL_VALUE,
     )
-    print(kind.__name__, share)
     assert share >= 0.95 - 4 * (0.95 * 0.05 / 1000) ** 0.5
 
 

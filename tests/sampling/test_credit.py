@@ -122,7 +122,8 @@ def test_a_pool_beside_an_equity():
 
 
 def test_a_random_short_rate_leaves_an_independent_swap_alone():
-    result = pool(short_rate=mc.HullWhite(0.1, 0.02)).price(FIRST)
+    market = mc.Market(0.04, {"P": mc.Asset(5)}, correlation=0)
+    result = pool(market=market, short_rate=mc.HullWhite(0.1, 0.02)).price(FIRST)
     assert_agrees(result, first_to_default(0.15, [0, *YEARS]), max_stderr=1e-3)
 
 
@@ -135,6 +136,10 @@ test_bad_input = refusals(
     (lambda: DefaultTimes([stats.norm()]), "a time >= 0"),
     (lambda: DefaultTimes(HAZARDS, s.GaussianCopula(0.3)), "dimension=5"),
     (lambda: on(mc.Asset(5, dividends={1.0: 1})), "no dividends"),
+    (
+        lambda: pool(market=mc.Market(0, {"P": mc.Asset(5)}, 0.3)).price(FIRST),
+        "tied by DefaultTimes.copula",
+    ),
     (lambda: on(mc.Asset(5, 0.02)), "no dividends"),
     (lambda: pool().price(attrs.evolve(FIRST, nth=6)), "<= 5, got 6"),
     (lambda: pool().price(attrs.evolve(FIRST, start=2.0)), "after the start"),
