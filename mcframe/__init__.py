@@ -1,7 +1,8 @@
 """Monte Carlo pricing of derivatives: any model, any payoff, an honest error bar."""
 
-import importlib as _importlib
 import typing as _typing
+
+from mcframe.lazy import lazy_exports as _lazy_exports
 
 __version__ = "0.1.0"
 
@@ -40,6 +41,7 @@ _EXPORTS = {
     "models.cev": "Cev",
     "models.cir": "Cir",
     "models.ckls": "Ckls",
+    "models.default_times": "DefaultTimes",
     "models.gaussian_rates": "HullWhite Vasicek",
     "models.heston": "Heston",
     "models.heston_schemes": "HestonEuler QuadraticExponential",
@@ -56,6 +58,7 @@ _EXPORTS = {
     "products.autocallable": "Autocallable",
     "products.barrier": "Barrier",
     "products.base": "Product",
+    "products.credit": "NthToDefault",
     "products.european": "European",
     "products.exercise": "Exercisable",
     "products.forward_start": "Cliquet ForwardStart",
@@ -72,23 +75,33 @@ _EXPORTS = {
     "products.vanilla_exercise": "American Bermudan",
     "products.variance_swap": "VarianceSwap",
     "randomness.base": "PathConstruction RandomSource Transform",
+    "randomness.classical": "AbramowitzStegun MarsagliaPolar Moro SumOfTwelve",
+    "randomness.congruential": "CombinedCongruential Congruential MiddleSquare Mrg32k3a ShuffledCongruential",
     "randomness.constructions": "BrownianBridge Incremental PrincipalComponents",
     "randomness.noise": "Noise",
     "randomness.numpy_source": "PCG64 MersenneTwister NumpySource",
+    "randomness.paley_wiener": "PaleyWiener",
     "randomness.philox": "Philox",
+    "randomness.sequences": "Faure Halton Hammersley Lattice Niederreiter",
     "randomness.sobol": "Sobol",
     "randomness.transforms": "BoxMuller InverseNormal",
+    "risk.adjoint": "Adjoint",
+    "risk.bump": "Bump",
+    "risk.greeks": "Greeks",
+    "risk.likelihood_ratio": "LikelihoodRatio",
+    "risk.scenarios": "Scenarios",
     "studies": "Table compare convergence",
 }
-_SUBPACKAGES = ("analytic", "calibration", "randomness", "sampling")
-_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+_SUBPACKAGES = ("analytic", "calibration", "plot", "randomness", "sampling", "testing")
 
 if _typing.TYPE_CHECKING:
     from mcframe import (
         analytic as analytic,
         calibration as calibration,
+        plot as plot,
         randomness as randomness,
         sampling as sampling,
+        testing as testing,
     )
     from mcframe.bounds import PriceBounds as PriceBounds
     from mcframe.calibration.fit import calibrate as calibrate
@@ -135,6 +148,7 @@ if _typing.TYPE_CHECKING:
     from mcframe.models.cev import Cev as Cev
     from mcframe.models.cir import Cir as Cir
     from mcframe.models.ckls import Ckls as Ckls
+    from mcframe.models.default_times import DefaultTimes as DefaultTimes
     from mcframe.models.gaussian_rates import HullWhite as HullWhite, Vasicek as Vasicek
     from mcframe.models.heston import Heston as Heston
     from mcframe.models.heston_schemes import (
@@ -161,6 +175,7 @@ if _typing.TYPE_CHECKING:
     from mcframe.products.autocallable import Autocallable as Autocallable
     from mcframe.products.barrier import Barrier as Barrier
     from mcframe.products.base import Product as Product
+    from mcframe.products.credit import NthToDefault as NthToDefault
     from mcframe.products.european import European as European
     from mcframe.products.exercise import Exercisable as Exercisable
     from mcframe.products.forward_start import Cliquet as Cliquet, ForwardStart as ForwardStart
@@ -207,6 +222,19 @@ if _typing.TYPE_CHECKING:
         RandomSource as RandomSource,
         Transform as Transform,
     )
+    from mcframe.randomness.classical import (
+        AbramowitzStegun as AbramowitzStegun,
+        MarsagliaPolar as MarsagliaPolar,
+        Moro as Moro,
+        SumOfTwelve as SumOfTwelve,
+    )
+    from mcframe.randomness.congruential import (
+        CombinedCongruential as CombinedCongruential,
+        Congruential as Congruential,
+        MiddleSquare as MiddleSquare,
+        Mrg32k3a as Mrg32k3a,
+        ShuffledCongruential as ShuffledCongruential,
+    )
     from mcframe.randomness.constructions import (
         BrownianBridge as BrownianBridge,
         Incremental as Incremental,
@@ -218,20 +246,22 @@ if _typing.TYPE_CHECKING:
         MersenneTwister as MersenneTwister,
         NumpySource as NumpySource,
     )
+    from mcframe.randomness.paley_wiener import PaleyWiener as PaleyWiener
     from mcframe.randomness.philox import Philox as Philox
+    from mcframe.randomness.sequences import (
+        Faure as Faure,
+        Halton as Halton,
+        Hammersley as Hammersley,
+        Lattice as Lattice,
+        Niederreiter as Niederreiter,
+    )
     from mcframe.randomness.sobol import Sobol as Sobol
     from mcframe.randomness.transforms import BoxMuller as BoxMuller, InverseNormal as InverseNormal
+    from mcframe.risk.adjoint import Adjoint as Adjoint
+    from mcframe.risk.bump import Bump as Bump
+    from mcframe.risk.greeks import Greeks as Greeks
+    from mcframe.risk.likelihood_ratio import LikelihoodRatio as LikelihoodRatio
+    from mcframe.risk.scenarios import Scenarios as Scenarios
     from mcframe.studies import Table as Table, compare as compare, convergence as convergence
 else:
-    __all__ = sorted(_HOMES)
-
-    def __getattr__(name):
-        if name in _SUBPACKAGES:
-            return _importlib.import_module(f"mcframe.{name}")
-        if name not in _HOMES:
-            raise AttributeError(f"module 'mcframe' has no attribute {name!r}")
-        globals()[name] = getattr(_importlib.import_module(f"mcframe.{_HOMES[name]}"), name)
-        return globals()[name]
-
-    def __dir__():
-        return [*__all__, *_SUBPACKAGES, "__version__"]
+    __all__, __getattr__, __dir__ = _lazy_exports(__name__, _EXPORTS, _SUBPACKAGES)

@@ -5,11 +5,10 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from mcframe.bounds import PriceBounds, dual_bounds
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel
 from mcframe.engine.paths import Paths, simulate_paths
 from mcframe.engine.pricing import PricingProblem, Trade
@@ -29,7 +28,34 @@ from mcframe.randomness.base import PathConstruction, RandomSource, Transform
 from mcframe.randomness.constructions import BrownianBridge, Incremental
 from mcframe.randomness.sobol import Sobol
 from mcframe.randomness.transforms import InverseNormal
-from mcframe.validation import checked, flag, instance_of, label, mapping_of, option, whole
+from mcframe.validation import (
+    checked,
+    flag,
+    instance_of,
+    label,
+    mapping_of,
+    option,
+    sequence_of,
+    whole,
+)
+
+# Imported where they are used, so that a first price does not wait for them.
+if TYPE_CHECKING:
+    from mcframe.bounds import PriceBounds
+    from mcframe.estimators.bias import Allocation
+    from mcframe.risk.adjoint import Adjoint
+    from mcframe.risk.base import Request
+    from mcframe.risk.bump import Bump
+    from mcframe.risk.greeks import Greeks
+    from mcframe.risk.likelihood_ratio import LikelihoodRatio
+    from mcframe.risk.scenarios import Scenarios
+
+
+def _as_given(name: str, value: Any) -> Any:
+    return value
+
+
+_book = mapping_of(_as_given, instance_of(Product), at_least=1)
 
 
 def _schemes(name: str, value: Any) -> Any:
@@ -165,15 +191,118 @@ class MonteCarloPricer:
         total; ``progress`` follows the total.
         """
         budget = Budget.checked(paths, tolerance, max_seconds)
-        book = mapping_of(lambda _, key: key, instance_of(Product), at_least=1)(
-            "products", products
-        )
-        trades = [Trade.prepare(product, self._setup, repr(name)) for name, product in book.items()]
-        problem = PricingProblem.prepare(self._setup, trades, self.source, self.transform)
-        problem = attrs.evolve(problem, with_total=True)
+        book = _book("products", products)
+        problem = attrs.evolve(self._prepared(book, self._setup), with_total=True)
         estimate = self._estimate(problem, budget, progress, len(book))
         *results, total = (self._result(estimate, k, problem, budget) for k in range(len(book) + 1))
         return PortfolioResult(dict(zip(book, results, strict=True)), total)
+
+    def greeks(
+        self,
+        product: Product,
+        *,
+        method: Adjoint | Bump | LikelihoodRatio | None = None,
+        paths: int | None = None,
+        inputs: Iterable[str] | None = None,
+    ) -> Greeks:
+        """The price and its sensitivity to every market and model input, each with its error.
+
+        Parameters
+        ----------
+        product : Product
+        method : Adjoint, Bump or LikelihoodRatio, optional
+            By default, adjoints where they are valid and bumps otherwise. The result says which.
+        paths : int, default 65,536
+        inputs : list of str, optional
+            Only these inputs, by name. ``"ACME.vol"`` covers all of ``"ACME.vol[...]"``.
+        """
+        from mcframe.risk.base import GreekMethod
+        from mcframe.risk.greeks import Greeks
+
+        if method is not None:
+            instance_of(GreekMethod)("method", method)
+        names = None if inputs is None else sequence_of(label)("inputs", inputs)
+        return Greeks(
+            self._risk_request({None: instance_of(Product)("product", product)}, paths),
+            method,
+            names,
+        )
+
+    def scenarios(
+        self,
+        products: Product | Mapping[Any, Product],
+        scenarios: Mapping[Any, Market | Mapping[str, float]],
+        *,
+        relative: bool = False,
+        paths: int | None = None,
+    ) -> Scenarios:
+        """The value of a trade, or a portfolio's total, in each of several markets.
+
+        All use the same random numbers. Barriers and exercise rules are settled anew in each.
+
+        Parameters
+        ----------
+        products : Product, or mapping of Product
+        scenarios : mapping
+            By any name: a whole :class:`Market`, or shifts by the input names of
+            :attr:`Greeks.sensitivities`, such as ``{"ACME.spot": -10, "ACME.vega": 0.05}``.
+        relative : bool, default False
+            Whether shifts are shares of each input, so that -0.1 is a fall of 10%.
+        paths : int, default 65,536
+        """
+        from mcframe.risk.scenarios import run_scenarios, scenario_setup
+
+        book = {None: products} if isinstance(products, Product) else _book("products", products)
+        named = mapping_of(_as_given, _as_given, at_least=1)("scenarios", scenarios)
+        request, relative = self._risk_request(book, paths), flag("relative", relative)
+        setups = {k: scenario_setup(request, k, x, relative, self._setup) for k, x in named.items()}
+        return run_scenarios(request, setups, lambda setup: self._prepared(book, setup))
+
+    def bias(
+        self,
+        product: Product,
+        *,
+        paths: int | None = None,
+        tolerance: float | None = None,
+        max_seconds: float | None = None,
+    ) -> Result:
+        """The discretisation bias of :meth:`price`, with its standard error.
+
+        Subtract it from the price. Each path is run on the pricer's grid and on half steps of the
+        same Brownian motion, and the difference is scaled by the scheme's weak order. It is 0
+        where the simulation is exact. The limits are those of :meth:`price`.
+
+        Examples
+        --------
+        >>> coarse = attrs.evolve(pricer, discretization=mc.Milstein(8))
+        >>> round(coarse.bias(call).value, 2)
+        -0.06
+        """
+        from mcframe.estimators.bias import estimate_bias
+
+        budget = Budget.checked(paths, tolerance, max_seconds)
+        problem = self._problem(product)
+        budget.check(problem)
+        estimate = estimate_bias(problem, self.estimator, budget, self._runner)
+        return self._result(estimate, 0, problem, budget)
+
+    def allocate(
+        self, product: Product, *, tolerance: float | None = None, path_steps: float | None = None
+    ) -> Allocation:
+        """The best split of work between steps and paths, from a pilot run. Give one limit.
+
+        Parameters
+        ----------
+        product : Product
+        tolerance : float, optional
+            The root-mean-square error to reach, bias included, for the least work.
+        path_steps : float, optional
+            The work to spend, as paths times steps, for the least error.
+        """
+        from mcframe.estimators.bias import allocate
+
+        problem = self._problem(product)
+        return allocate(problem, self.estimator, self._runner, tolerance, path_steps)
 
     def price_bounds(
         self,
@@ -194,6 +323,8 @@ class MonteCarloPricer:
             For Andersen and Broadie's dual bound, which starts ``inner_paths`` at each date of
             each outer path. More inner paths tighten it; more outer paths steady it.
         """
+        from mcframe.bounds import dual_bounds
+
         budget = Budget.checked(paths, None, None)
         sizes = whole(64)("outer_paths", outer_paths), whole(1)("inner_paths", inner_paths)
         problem = self._problem(product)
@@ -212,8 +343,20 @@ class MonteCarloPricer:
         return simulate_paths(self._setup, self.source, self.transform, self._runner, times, paths)
 
     def _problem(self, product: Product) -> PricingProblem:
-        trade = Trade.prepare(instance_of(Product)("product", product), self._setup)
-        return PricingProblem.prepare(self._setup, [trade], self.source, self.transform)
+        return self._prepared({None: instance_of(Product)("product", product)}, self._setup)
+
+    def _prepared(self, book: Mapping[Any, Product], setup: Setup) -> PricingProblem:
+        trades = [Trade.prepare(x, setup, None if k is None else repr(k)) for k, x in book.items()]
+        return PricingProblem.prepare(setup, trades, self.source, self.transform)
+
+    def _risk_request(self, book: Mapping[Any, Product], paths: int | None) -> Request:
+        from mcframe.risk.base import Request
+        from mcframe.risk.inputs import inputs_of, movable
+
+        budget, setup = Budget.checked(paths, None, None), movable(self._setup)
+        problem = self._prepared(book, setup)
+        budget.check(problem)
+        return Request(problem, inputs_of(setup), self.estimator, self._runner, budget.paths or 0)
 
     def _estimate(
         self, problem: PricingProblem, budget: Budget, progress: Progress, shown: int

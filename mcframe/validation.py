@@ -32,9 +32,9 @@ def checked(check: Check, *, optional: bool = False, **options: Any) -> Any:
     return attrs.field(converter=converter, **options)
 
 
-def option(check: Check) -> Any:
+def option(check: Check, **options: Any) -> Any:
     """A checked, keyword-only field that is None unless given."""
-    return checked(check, optional=True, default=None, kw_only=True)
+    return checked(check, optional=True, default=None, kw_only=True, **options)
 
 
 def brief(value: object, width: int = 120) -> str:
@@ -83,6 +83,8 @@ class Real:
         )
 
     def __call__(self, name: str, value: Any) -> float:
+        if hasattr(value, "primal"):  # A checked number that now records its derivatives.
+            return value
         if not (is_number(value) and self.allows(float(value))):
             bounds = {">=": self.at_least, ">": self.above, "<=": self.at_most, "<": self.below}
             limits = " and".join(f" {sign} {at:g}" for sign, at in bounds.items() if at is not None)

@@ -34,6 +34,9 @@ class Model(ABC):
     lognormal : bool
         Whether the log price is exactly a Brownian motion with drift between breakpoints.
         Continuous monitoring then needs no extra steps.
+    tabulated : bool
+        Whether :meth:`bind` turns it into a table. Greeks then hold that table fixed when the
+        market moves, and are taken in its nodes.
 
     Examples
     --------
@@ -54,10 +57,13 @@ class Model(ABC):
         def positive(self) -> bool: ...
         @property
         def lognormal(self) -> bool: ...
+        @property
+        def tabulated(self) -> bool: ...
     else:
         factors = 1
         positive = False
         lognormal = False
+        tabulated = False
 
     @abstractmethod
     def default_scheme(self) -> Discretization:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcframe.numerics.elementary import exp, log, maximum, minimum, where
 from mcframe.numerics.jit import fused
+from mcframe.numerics.smoothing import primal
 from mcframe.numerics.types import Value
 
 # A variance of exactly zero would give 0 / 0 on the barrier.
@@ -38,7 +39,7 @@ def _height(x: Value, lower: Value, width: Value) -> Value:
     return minimum(maximum(x - lower, 0.0), width)
 
 
-@fused()
+@fused(continuous=True)
 def _inside_only(total: Value, a: Value, b: Value, variance: Value, width: Value) -> Value:
     # Past this variance the chance is below 1e-16, and the series would need ever more terms.
     possible = (a * (width - a) * b * (width - b) > 0.0) & (variance < 9.0 * width * width)
@@ -58,7 +59,7 @@ def stays_between(start: Value, end: Value, variance: Value, lower: Value, upper
 
 
 def _largest(value: Value) -> float:
-    return float(np.max(getattr(value, "primal", value)))
+    return float(np.max(primal(value)))
 
 
 @fused()

@@ -103,7 +103,7 @@ class Monitor:
 
     def _variance(self, index: int) -> Value:
         if index not in self._variances:
-            times, prices = self._simulation.times, self._prices(index)
+            times, prices = self._simulation.model_times, self._prices(index)
             dt, level = times[index + 1] - times[index], self._underlying.level(prices)
             vol = self._volatility(index, prices, level)
             self._variances[index] = (

@@ -99,7 +99,9 @@ class Motion:
         state, index = self.model.apply_jumps(state, step), step.index + 1
         if index not in self.drops or self.escrow:
             return state
-        ex_dividend = np.maximum(self._own_price(index, state) - self.drops[index], 0.0)
+        # A dividend takes no more than the price, and nothing from a price below zero.
+        price = self._own_price(index, state)
+        ex_dividend = price - np.minimum(np.maximum(price, 0.0), self.drops[index])
         return self.model.with_price(step.end, state, ex_dividend, self.views[index])
 
     def price_on_arrival(self, index: int, before_jumps: State) -> Value:

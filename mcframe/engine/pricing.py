@@ -21,7 +21,7 @@ from mcframe.market.times import SAME_TIME
 from mcframe.numerics.moments import Moments
 from mcframe.numerics.types import Array, Value
 from mcframe.products.base import Expired, Product, rehearse
-from mcframe.products.dry_run import checked_cashflows, failure
+from mcframe.products.dry_run import checked_cashflows, failure, title
 from mcframe.products.observations import Observations
 from mcframe.products.path import Path
 from mcframe.randomness.base import RandomSource, Transform
@@ -67,7 +67,7 @@ class Trade:
                     ):
                         bad = np.extract(~np.isfinite(value), value)
                         raise SimulationError(
-                            f"{prefix}{type(self.product).__name__} pays "
+                            f"{prefix}{title(self.product)} pays "
                             f"{bad[0] if bad.size else np.inf} at time {t:g} on {bad.size} of "
                             f"{value.size} paths; an amount must be finite, never NaN"
                         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import attrs
 
@@ -52,6 +52,13 @@ class Setup:
     @functools.cached_property
     def bound_models(self) -> dict[str, Model]:
         return {name: model.bind(self.market, name) for name, model in self.models.items()}
+
+    def breakpoints(self, names: Sequence[str]) -> list[float]:
+        """When these risk factors' coefficients change, or they pay cash dividends."""
+        times = [t for name in names for t in self.bound_models[name].breakpoints()]
+        for name in set(names) - {SHORT_RATE}:
+            times += self.market.forward_curve(name).dividends
+        return times
 
     def scheme(self, name: str) -> Discretization:
         return self.chosen_schemes.get(name) or self.bound_models[name].default_scheme()

@@ -54,12 +54,18 @@ class SimulatedPath(Path):
             return self.simulation.discount(t)
         if t not in self._discounts:
             state = self._kept(self.trajectory.states, SHORT_RATE, t, "a discount factor")
-            self._discounts[t] = read_only(exp(-self._rate_model.accrued(t, state)))
+            model, when = self._rate_model, self.simulation.model_time
+            accrued = model.accrued(when(t), state)
+            if self.simulation.elapsed:
+                accrued = accrued - model.accrued(when(0.0), self.trajectory.states[SHORT_RATE, 0])
+            self._discounts[t] = read_only(exp(-accrued))
         return self._discounts[t]
 
     def _bond(self, t: float, maturity: float) -> Value:
         if self._rate_model is None:
-            return read_only(np.ones(self.size) * (self._discount(maturity) / self._discount(t)))
+            return read_only(
+                np.ones(self.size) * (self.market.discount(maturity) / self.market.discount(t))
+            )
         state = self._kept(self.trajectory.states, SHORT_RATE, t, "a bond price")
         return read_only(self._rate_model.bond(t, maturity, state))
 

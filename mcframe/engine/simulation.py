@@ -41,6 +41,8 @@ class Simulation:
     times: tuple[float, ...]
     draws_per_step: int = 1
     """Above 1, each step sums this many draws, so it follows a finer grid's Brownian path."""
+    elapsed: tuple[float, float] | None = None
+    """For theta: how much time has passed, and the first event, before which steps shrink."""
 
     @classmethod
     def plan(cls, setup: Setup, trades: Sequence[Observations]) -> Simulation:
@@ -58,9 +60,7 @@ class Simulation:
             return [*of.read_times, *(of.payments if setup.has_short_rate else ())]
 
         horizon = max(events(reads), default=0.0)
-        breaks = [t for name in names for t in setup.bound_models[name].breakpoints()]
-        for name in set(names) - {SHORT_RATE}:
-            breaks += setup.market.forward_curve(name).dividends
+        breaks = setup.breakpoints(names)
         densities = monitoring_densities(setup, reads.monitored)
         ends = {max(events(trade), default=0.0) for trade in trades}
         for scheme in schemes.values():
@@ -100,9 +100,18 @@ class Simulation:
             self.times if self.draws_per_step == 1 else subdivide(self.times, self.draws_per_step)
         )
 
+    def model_time(self, t: float) -> float:
+        """When a time of the grid comes for the models: later than it says, if time has passed."""
+        passed, first_event = self.elapsed or (0.0, 0.0)
+        return t + passed * (1.0 - t / first_event) if t < first_event else t
+
+    @functools.cached_property
+    def model_times(self) -> tuple[float, ...]:
+        return tuple(map(self.model_time, self.times))
+
     @functools.cached_property
     def motions(self) -> list[Motion]:
-        return [Motion.build(self.setup, n, self.times, s) for n, s in self.schemes.items()]
+        return [Motion.build(self.setup, n, self.model_times, s) for n, s in self.schemes.items()]
 
     @functools.cached_property
     def recordings(self) -> dict[str, Recording]:
@@ -144,7 +153,7 @@ class Simulation:
         row: Array = noise.uniforms(range(dimension, dimension + 1))[0]
         return row
 
-    def _independent_normals(self, noise: Noise, first: int) -> Iterator[Value]:
+    def independent_normals(self, noise: Noise, first: int) -> Iterator[Value]:
         if not self.factors:
             return itertools.repeat(np.empty((0, noise.size)), self.steps - first)
         parts = self.draws_per_step
@@ -175,7 +184,7 @@ class Simulation:
         states: list[State] = [trajectory.latest[motion.name] for motion in self.motions]
         first = trajectory.last_index
         parts = list(enumerate(zip(self.motions, self._rows_by_model, strict=True)))
-        for index, independent in enumerate(self._independent_normals(noise, first), first):
+        for index, independent in enumerate(self.independent_normals(noise, first), first):
             normals, excess_rate = self._correlated(independent), None
             for k, (motion, rows) in parts:
                 own = [normals[row] for row in rows]
@@ -200,4 +209,9 @@ class Simulation:
     @functools.cached_property
     def discount(self) -> Any:
         """The market's discount factor for a time, remembered across blocks."""
-        return functools.cache(self.setup.market.discount)
+        discount = self.setup.market.discount
+        if self.elapsed is None:
+            return functools.cache(discount)
+        return functools.cache(
+            lambda t: discount(self.model_time(t)) / discount(self.model_time(0.0))
+        )

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mcframe.errors import InputError
+from mcframe.numerics.smoothing import primal
 from mcframe.numerics.types import Value
 from mcframe.validation import CORRELATION, brief, is_number, require_known
 
@@ -84,9 +85,9 @@ def _pair(correlation: Correlation, first: str, second: str) -> Value:
 
 def correlation_matrix(correlation: Correlation, names: Sequence[str]) -> Value:
     """The matrix for ``names``. A missing pair, or an impossible matrix, is refused."""
-    entries = [_pair(correlation, a, b) for a in names for b in names]
-    matrix = np.array(entries).reshape(len(names), len(names))
-    if len(names) > 2 and (smallest := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
+    rows = [np.stack([_pair(correlation, a, b) for b in names]) for a in names]
+    matrix = np.stack(rows) if rows else np.empty((0, 0))
+    if len(names) > 2 and (smallest := np.linalg.eigvalsh(primal(matrix))[0]) < -_ROUNDING:
         raise InputError(
             f"Market.correlation of {brief(list(names))} must be positive semi-definite, but its "
             f"smallest eigenvalue is {smallest:.4g}. Repair it with the nearest correlation "

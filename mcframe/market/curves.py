@@ -144,7 +144,7 @@ class _Interpolated:
 
     @property
     def is_flat(self) -> bool:
-        return all(rate == self.rates[0] for rate in self.rates[1:])
+        return len(self.rates) == 1
 
     def zero_rate(self, t: float) -> Value:
         times, rates = self.times, self.rates
@@ -181,6 +181,21 @@ class _PluggedIn:
         return -math.log(self._factor(t)) / t
 
 
+@attrs.frozen
+class ShiftedCurve:
+    """A user's curve with a spread on its zero rates, so that it has a rho."""
+
+    curve: Any
+    spread: Value
+    is_flat = False
+
+    def zero_rate(self, t: float) -> Value:
+        return _PluggedIn("the curve", self.curve).zero_rate(t) + self.spread
+
+    def discount(self, t: float) -> Value:
+        return np.exp(-self.zero_rate(t) * t)
+
+
 def rate_like(name: str, value: Any) -> Any:
     """A check for a number, a Curve, or any object with a ``discount(t)`` method."""
     if callable(getattr(value, "discount", None)) and not isinstance(value, type):
@@ -197,6 +212,8 @@ def zero_curve(name: str, rate: Any, clock: Clock) -> ZeroCurve:
     """Anything that :func:`rate_like` accepts, as a ZeroCurve."""
     if isinstance(rate, Curve):
         return rate.on_clock(clock)
+    if isinstance(rate, ShiftedCurve):
+        return rate
     if hasattr(rate, "discount"):
         return _PluggedIn(name, rate)
     return _Interpolated((1.0,), (rate,))

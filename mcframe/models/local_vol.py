@@ -26,7 +26,15 @@ from mcframe.models.local_vol_lookup import Table
 from mcframe.numerics.elementary import exp, log, log_of_normal_float, maximum, minimum
 from mcframe.numerics.jit import fused
 from mcframe.numerics.types import Array, Value
-from mcframe.validation import NON_NEGATIVE, POSITIVE, VOLATILITY, brief, checked, sequence_of
+from mcframe.validation import (
+    NON_NEGATIVE,
+    POSITIVE,
+    VOLATILITY,
+    brief,
+    checked,
+    option,
+    sequence_of,
+)
 
 
 def _source(name: str, value: Any) -> Any:
@@ -106,12 +114,11 @@ class LocalVol(DiffusionModel):
     """
 
     positive = True
+    tabulated = True
 
     vol: Any = checked(_source, eq=by_value)
-    times: tuple[Time, ...] | None = checked(schedule, optional=True, default=None, kw_only=True)
-    spots: tuple[float, ...] | None = checked(
-        sequence_of(POSITIVE), optional=True, default=None, kw_only=True
-    )
+    times: tuple[Time, ...] | None = option(schedule, metadata={"parameter": False})
+    spots: tuple[float, ...] | None = option(sequence_of(POSITIVE), metadata={"parameter": False})
 
     def __attrs_post_init__(self) -> None:
         _check_increasing("spots", self.spots or ())

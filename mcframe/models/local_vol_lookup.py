@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from mcframe.numerics.jit import kernel
+from mcframe.numerics.smoothing import primal
 from mcframe.numerics.types import Array, Value
 
 _BUCKETS = 2**15
@@ -46,7 +47,7 @@ def _look_up(nodes: Array, guide: Any, lines: Array, x: Array, out: Array) -> No
 
 def interpolate(nodes: Array, row: Value, x: Value) -> tuple[Value, Value]:
     """The row and its slope at ``x``, linear between nodes and flat outside, in array calls."""
-    cell = np.searchsorted(nodes, x, side="right")
+    cell = np.searchsorted(nodes, primal(x), side="right")
     left, right = np.maximum(cell - 1, 0), np.minimum(cell, nodes.size - 1)
     start, width = nodes[left], np.where(left < right, nodes[right] - nodes[left], 1.0)
     below = np.take(row, left)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import functools
 import hashlib
-import math
 import os
 import threading
 import types
@@ -145,11 +144,12 @@ def _elementwise_loop(formula: Function, is_row: tuple[bool, ...], outputs: int)
     return _compile(scope["loop"], signature, f"{formula.__name__}_{shape}")
 
 
-def fused(outputs: int = 1) -> Callable[[Function], Function]:
+def fused(outputs: int = 1, *, continuous: bool = False) -> Callable[[Function], Function]:
     """Run an elementwise formula of floats as one compiled loop over its array arguments.
 
     The formula returns a tuple when ``outputs`` is more than one. An array type may take the
-    whole call over by defining ``__fused__(function, args)``.
+    whole call over by defining ``__fused__(function, args)``. ``continuous`` promises that the
+    result does not jump where a comparison in the formula flips.
     """
 
     def decorate(formula: Function) -> Function:
@@ -160,15 +160,12 @@ def fused(outputs: int = 1) -> Callable[[Function], Function]:
             key, shape = 0, None
             for arg in args:
                 key += key
-                if type(arg) is np.ndarray and arg.dtype == _FLOAT and arg.ndim:
+                if type(arg) is np.ndarray and arg.strides == (8,) and arg.dtype == _FLOAT:
                     if arg.shape != (shape := shape or arg.shape):
-                        return formula(*args)
-                    if arg.strides != (8,):
-                        return flattened(args)
+                        return irregular(args)
                     key += 1
                 elif not isinstance(arg, (float, int)):
-                    hook = getattr(arg, "__fused__", None)
-                    return formula(*args) if hook is None else hook(run, args)
+                    return irregular(args)
             if shape is None:
                 return formula(*args)
             loop = loops[key] if key in loops else compiled(key, args)
@@ -182,19 +179,23 @@ def fused(outputs: int = 1) -> Callable[[Function], Function]:
             loop(*results, *args)
             return tuple(results)
 
-        def flattened(args: tuple[Any, ...]) -> Any:
-            shapes = {np.shape(arg) for arg in args} - {()}
-            if len(shapes) > 1 or any(hasattr(arg, "__fused__") for arg in args):
+        def irregular(args: tuple[Any, ...]) -> Any:
+            for arg in args:
+                if hasattr(arg, "__fused__"):
+                    return arg.__fused__(run, args)
+            arrays = [arg for arg in args if not isinstance(arg, (float, int))]
+            first = arrays[0]
+            alike = (
+                type(x) is np.ndarray and x.dtype == _FLOAT and x.shape == first.shape
+                for x in arrays
+            )
+            if not (all(alike) and first.ndim and first.size):
                 return formula(*args)
-            (shape,) = shapes
-            if math.prod(shape) < 2:  # Too short to have a stride.
-                flat = (np.array(np.ravel(x).tolist()) if np.ndim(x) else x for x in args)
-                results = run(*flat) if math.prod(shape) else formula(*args)
-            else:
-                results = run(*(np.ravel(arg) if np.ndim(arg) else arg for arg in args))
+            flatten = np.ravel if first.size > 1 else np.ndarray.flatten
+            results = run(*(flatten(arg) if np.ndim(arg) else arg for arg in args))
             if outputs == 1:
-                return results.reshape(shape)
-            return tuple(result.reshape(shape) for result in results)
+                return results.reshape(first.shape)
+            return tuple(result.reshape(first.shape) for result in results)
 
         def compiled(key: int, args: tuple[Any, ...]) -> Function | None:
             with _lock:
@@ -204,6 +205,7 @@ def fused(outputs: int = 1) -> Callable[[Function], Function]:
             return loops[key]
 
         _scalar_forms[run] = formula
+        run.continuous = continuous  # type: ignore[attr-defined]
         return run
 
     return decorate

@@ -35,9 +35,12 @@ class Moments:
         )
         mean = np.where(low == high, low, means.mean(axis=1))
         squares, nonzero = np.empty(outputs), np.empty(outputs)
-        for k, row in enumerate(samples):
-            centred = row - mean[k]
-            squares[k], nonzero[k] = np.einsum("i,i", centred, centred), np.count_nonzero(row != 0)
+        together = max(2**15 // count, 1)  # Enough rows to fill the cache, and no more.
+        for first in range(0, outputs, together):
+            rows = slice(first, first + together)
+            centred = samples[rows] - mean[rows, None]
+            squares[rows] = np.einsum("ij,ij->i", centred, centred)
+            nonzero[rows] = [np.count_nonzero(row) for row in samples[rows] != 0]
         return cls(count, mean, squares, low, high, nonzero, means)
 
     def merged(self, other: Moments) -> Moments:

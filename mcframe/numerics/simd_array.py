@@ -12,7 +12,15 @@ import numpy as np
 
 from mcframe.numerics.elementary import exp, log, positive_power
 
-_KERNELS = {np.exp: exp, np.log: log}
+
+def fast_power(base: Any, exponent: Any) -> Any:
+    """``base ** exponent``, by the kernel wherever NumPy has no short cut of its own."""
+    if isinstance(exponent, float) and not exponent.is_integer() and exponent != 0.5:
+        return positive_power(base, exponent)
+    return base**exponent
+
+
+_KERNELS: dict[Any, Any] = {np.exp: exp, np.log: log, np.power: fast_power}
 
 
 class SimdArray(np.ndarray):
@@ -25,16 +33,10 @@ class SimdArray(np.ndarray):
         simple = method == "__call__" and not options
         if simple and ufunc in _KERNELS:
             result = _KERNELS[ufunc](*plain)
-        elif simple and ufunc is np.power and _is_slow_exponent(plain[1]):
-            result = positive_power(*plain)
         else:
             result = getattr(ufunc, method)(*plain, **options)
         is_float_array = type(result) is np.ndarray and result.dtype == np.float64
         return result.view(SimdArray) if is_float_array else result
-
-
-def _is_slow_exponent(exponent: Any) -> bool:
-    return isinstance(exponent, float) and not exponent.is_integer() and exponent != 0.5
 
 
 def as_simd(value: Any) -> Any:

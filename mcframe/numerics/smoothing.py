@@ -9,6 +9,8 @@ from mcframe.numerics.jit import fused
 from mcframe.numerics.types import Value
 from mcframe.validation import POSITIVE
 
+_RAMP = 0.025
+
 
 def primal(value: Value) -> Value:
     """A value without its derivatives. Use it only where holding the value fixed is right."""
@@ -27,12 +29,26 @@ def smooth_step(x: Value, width: float) -> Value:
     return 0.5 + u * (0.75 - 0.25 * u * u)
 
 
+def ramp_width(x: Value) -> float:
+    """2.5% of the spread of ``x``, short of any value that many paths share. 0 if none fits."""
+    sample = np.ravel(x)[:: max(np.size(x) // 1024, 1) | 1]
+    low, high = np.quantile(sample, [0.16, 0.84])
+    spread = (high - low) / 2 if high > low else sample.std()
+    if spread <= 1e-12 * abs(high):
+        return 0.0
+    width = _RAMP * spread
+    near = np.sort(np.extract(np.abs(x) < width, x))
+    atoms = near[4:][near[4:] == near[:-4]]
+    width = min(width, np.abs(atoms).min(initial=np.inf))
+    return float(width) if width > 1e-9 * spread else 0.0
+
+
 def indicator(x: Value, *, width: float | None = None) -> Value:
     """1 where ``x > 0`` and 0 elsewhere, in a form that adjoint Greeks can differentiate.
 
     Write ``indicator(s - k)`` in place of ``np.where(s > k, 1.0, 0.0)``. Prices use the sharp
-    step. Adjoint Greeks use a cubic ramp over 5% of the standard deviation of ``x`` on each side.
-    For one such step that biases a Greek by about 0.03% of its largest value.
+    step. Adjoint Greeks use a cubic ramp over 2.5% of the standard deviation of ``x`` on each side.
+    For one such step that biases a Greek by about 0.01% of its largest value.
 
     Parameters
     ----------

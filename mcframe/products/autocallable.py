@@ -164,6 +164,7 @@ class _Note(Product):
     initial: float
     dates: tuple[tuple[Time, float | None], ...]
     gate: Gate | None
+    _title = "Autocallable"
 
     def _holders(self) -> dict[str, Any]:
         return {}

@@ -13,6 +13,7 @@ from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, describe, time_point
 from mcframe.numerics.types import Value
 from mcframe.products.base import Cashflows, Expired, Payment, Product, Rewritten, rehearse
+from mcframe.products.dry_run import title
 from mcframe.products.exercise import Exercisable, Policy
 from mcframe.products.gate import CONTINUOUS, Gate, monitoring_terms, require_levels
 from mcframe.products.observations import Observations
@@ -170,6 +171,10 @@ class _Gated(Product):
     product: Product
     knock: _Knock
 
+    @property
+    def _title(self) -> str:
+        return f"Barrier({title(self.product)})"
+
     def bind(self, market: Market) -> Product:
         return self
 
@@ -190,7 +195,7 @@ class _Gated(Product):
             yield knock.last_payment, knock.rebate * (1.0 - in_force(knock.last_payment))
 
     def observations(self, market: Market) -> Observations:
-        reads = super().observations(market)
+        reads = Observations.union([super().observations(market), self.knock.gate.reads()], market)
         if not (self.knock.gate.window and self.product.observations(market).monitored):
             return reads
         # Even the same barrier twice: a probability squared is not the probability.

@@ -45,9 +45,14 @@ def checked_cashflows(product: Any, path: Path) -> Iterator[tuple[float, Value]]
         yield path.time(when), amount
 
 
+def title(product: Any) -> str:
+    """The name by which the user knows a product, whatever it was rewritten as."""
+    return getattr(product, "_title", type(product).__name__)
+
+
 def failure(product: Any, error: Exception) -> str:
     """A message that names the product and why it failed."""
-    name = type(product).__name__
+    name = title(product)
     if "read-only" in str(error):
         return (
             f"{name} writes into an array of the path, which is read-only; "
@@ -84,7 +89,7 @@ class DryPath(Path):
         if self.missing:
             (asset, when), more = self.missing[0], len(set(self.missing)) - 1
             raise InputError(
-                f"{type(product).__name__} needs the past fixing of {asset!r} at {describe(when)}"
+                f"{title(product)} needs the past fixing of {asset!r} at {describe(when)}"
                 f"{f', and {more} more' if more else ''}; add it to Market.fixings"
             )
 
@@ -165,7 +170,7 @@ def require_independent_paths(product: Any, near: DryPath, far: DryPath) -> None
     ]
     if not (np.array_equal(*totals) or np.allclose(*totals, rtol=1e-9, atol=1e-12, equal_nan=True)):
         raise InputError(
-            f"{type(product).__name__} mixes paths: its amount on one path depends on the others. "
+            f"{title(product)} mixes paths: its amount on one path depends on the others. "
             "An amount needs shape (paths,), so use np.maximum(x, 0) in place of np.max(x, 0), "
             "and give reductions over fixings an axis=0"
         )

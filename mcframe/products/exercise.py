@@ -120,6 +120,10 @@ class Policy(Product):
     floor: float = 0.0
     """Exercise must pay more than this: 0 for a plain option, else minus infinity."""
 
+    @property
+    def _title(self) -> str:
+        return type(self.terms).__name__
+
     def _holders(self) -> dict[str, Any]:
         return {}
 
@@ -262,6 +266,12 @@ class Policy(Product):
             variables = [x[chosen] for x in self._regressors(path, when, assets)]
             hedges = [(later - x)[chosen] for later, x in zip(stopped, now, strict=True)]
             rule = Regression.fit(self.method.basis, variables, exercise, target, hedges)
+            if path.time(when) == 0:
+                # One state, so one decision. A bumped spot must not be held to a constant.
+                exercised = sign * exercise[0] > sign * target.mean()
+                rule = Regression(
+                    rule.basis, {}, -sign * np.inf if exercised else sign * np.inf, np.empty(0)
+                )
             rules.append(rule)
             taken = chosen[sign * exercise > sign * rule(variables, exercise)]
             future[taken] = (value * discount)[taken]

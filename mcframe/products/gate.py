@@ -13,6 +13,7 @@ from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, describe, schedule
 from mcframe.numerics.smoothing import indicator
 from mcframe.numerics.types import Value
+from mcframe.products.observations import Monitoring, Observations
 from mcframe.products.path import Path
 from mcframe.products.underlyings import UnderlyingLike, as_underlying
 from mcframe.validation import brief, require_known
@@ -90,6 +91,13 @@ class Gate:
         """1 strictly between the levels, else 0."""
         above = 1.0 if self.lower is None else indicator(level - self.lower)
         return above if self.upper is None else above * indicator(self.upper - level)
+
+    def reads(self) -> Observations:
+        if self.window:
+            window = Monitoring(self.underlying, *self.window, lower=self.lower, upper=self.upper)
+            return Observations(monitored=(window,))
+        assets = as_underlying(self.underlying).assets
+        return Observations(spots=dict.fromkeys(assets, self.dates))
 
     def watch(self, path: Path) -> Watch:
         return Watch(self, path)

@@ -128,6 +128,7 @@ class Extrapolated(Product):
     legs: tuple[Product, ...]
     underlying: UnderlyingLike
     payoff: Payoff
+    _title = "American"
 
     def cashflows(self, path: Path) -> Cashflows:
         for quantity, leg in zip((2.0, -1.0), self.legs, strict=True):

@@ -1,0 +1,108 @@
+"""A trade or a portfolio over shifted markets, on common random numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import attrs
+
+from mcframe.engine.grid import build_grid
+from mcframe.engine.pricing import PricingProblem
+from mcframe.engine.setup import Setup
+from mcframe.engine.simulation import Simulation
+from mcframe.errors import InputError
+from mcframe.estimators.result import Result, rounded
+from mcframe.market.market import Market
+from mcframe.risk.base import Request
+from mcframe.risk.inputs import named, shifted
+from mcframe.risk.variants import Differences, Variant, fields_for_subclass
+from mcframe.validation import REAL, brief, label, mapping_of
+
+
+@attrs.frozen(eq=False, repr=False)
+class Scenarios(Mapping[Any, Result]):
+    """What :meth:`MonteCarloPricer.scenarios` returns: the value in each scenario, by name.
+
+    Attributes
+    ----------
+    base : Result
+        The value in the pricer's own market.
+    changes : mapping of Result
+        Each scenario's value less the base. Shared random numbers make its error small.
+
+    Examples
+    --------
+    >>> ladder = pricer.scenarios(call, {x: {"ACME.spot": x} for x in (-10, 10)})
+    >>> round(ladder[10].value, 1), round(ladder.changes[-10].value, 1)
+    (17.7, -5.4)
+    """
+
+    base: Result
+    _values: Mapping[Any, Result]
+    changes: Mapping[Any, Result]
+
+    def __getitem__(self, name: Any) -> Result:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def to_frame(self) -> Any:
+        """A pandas table with each scenario's value and change, and their errors."""
+        import pandas as pd
+
+        pairs = zip(self.values(), self.changes.values(), strict=True)
+        rows = [(x.value, x.stderr, change.value, change.stderr) for x, change in pairs]
+        return pd.DataFrame(rows, pd.Index(self), ["value", "stderr", "change", "change_stderr"])
+
+    def __repr__(self) -> str:
+        lines = (
+            f"{name!r}: {rounded(x.value, x.stderr)}, change {rounded(c.value, c.stderr)}"
+            for (name, x), c in zip(self.items(), self.changes.values(), strict=True)
+        )
+        return "\n  ".join([f"Scenarios around {self.base!r}", *lines])
+
+
+def scenario_setup(request: Request, name: Any, scenario: Any, relative: bool, own: Setup) -> Setup:
+    """The set-up for a Market, or for shifts by the inputs' names."""
+    where = f"scenarios[{name!r}]"
+    if not (isinstance(scenario, Market) or hasattr(scenario, "items")):
+        raise InputError(
+            f"{where} must be a Market, or a mapping from input to shift such as "
+            f"{{'ACME.spot': -10}}, got {brief(scenario)}"
+        )
+    try:
+        if isinstance(scenario, Market):
+            setup = attrs.evolve(own, market=scenario)
+            setup.check()
+            return setup
+        shifts = mapping_of(label, REAL)(where, scenario).items()
+        moves = [(named(request.inputs, key), amount) for key, amount in shifts]
+        return shifted(request.problem.simulation.setup, moves, relative)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
+
+
+def run_scenarios(
+    request: Request, setups: Mapping[Any, Setup], prepare: Callable[[Setup], PricingProblem]
+) -> Scenarios:
+    """Each scenario settles its own barriers and fits its own exercise rule, on one shared grid."""
+    base, problems = request.problem, [prepare(setup) for setup in setups.values()]
+    simulations = [problem.simulation for problem in (base, *problems)]
+    shared = Simulation.plan(base.simulation.setup, [x.reads for x in simulations])
+    times = build_grid({t for x in simulations for t in x.times}, [])
+    variants = tuple(Variant(x.simulation.setup, x.trades) for x in problems)
+    count = len(variants)
+    weights = [{k: 1.0, -1: 1.0} for k in range(count)] + [{k: 1.0} for k in range(count)]
+    fields = fields_for_subclass(base) | {"simulation": attrs.evolve(shared, times=times)}
+    price, *rest = request.run(Differences(**fields, variants=variants, weights=tuple(weights)))
+    values = dict(zip(setups, rest, strict=False))
+    for name, problem in zip(setups, problems, strict=True):
+        is_zero = values[name].value == 0 and values[name].stderr == 0
+        if is_zero and not problem.is_certain(len(problem.trades)):
+            values[name] = attrs.evolve(values[name], stderr=float("inf"), notes=("no path paid",))
+    return Scenarios(price, values, dict(zip(setups, rest[count:], strict=True)))
