@@ -26,7 +26,7 @@ from mcframe.models.local_vol import LocalVol
 from mcframe.models.variance_gamma import VarianceGamma
 from mcframe.products.asian import Asian
 from mcframe.products.base import Product
-from mcframe.products.payoffs import CashDigital, Put
+from mcframe.products.payoffs import AssetDigital, CashDigital, GapDigital, Put
 from mcframe.products.underlyings import Basket, Spread
 
 _PROBES = np.array([-1.0, 0.0, 1e-6, 1e-3, *np.geomspace(0.01, 100, 41), 1e4])
@@ -116,9 +116,20 @@ def _weights(underlying: Any) -> dict[str, float] | None:
 
 
 @attrs.frozen
-class _Picker:
+class Picker:
+    """Picks the controls on lognormal twins that follow a trade's payoff."""
+
     shadows: Shadows
     forwards: bool
+    close: bool
+    """Whether to use a control that differs from an average's payoff on few paths."""
+
+    def for_trade(self, trade: Trade) -> list[ShadowControl]:
+        reads = future_reads(trade, self.shadows.simulation)
+        last = max((points[-1] for points in reads.values()), default=0)
+        found = [c for leg in _legs(trade.product) if last for c in self._for_leg(leg, last)]
+        found = found or [c for name, at in reads.items() for c in self._for_reads(name, at)]
+        return list(dict.fromkeys(found))
 
     def _mix(self, terms: list[tuple[str, int, float]]) -> Mix | None:
         """From units of each asset at each grid point. None if it is not random."""
@@ -147,8 +158,9 @@ class _Picker:
         threshold = total * math.log(strike / total) if positive else mean + strike - total
         side = -1.0 if isinstance(payoff, Put) or not getattr(payoff, "above", True) else 1.0
         option = ShadowControl(mix, -side * strike, side=side, threshold=threshold)
-        if type(payoff).__name__.endswith("Digital"):
-            yield attrs.evolve(option, constant=1.0, name=f"digital on {what}")
+        even = self.shadows.break_even(mix, strike, threshold) if arithmetic else threshold
+        if isinstance(payoff, CashDigital | AssetDigital | GapDigital):
+            yield attrs.evolve(option, constant=1.0, threshold=even, name=f"digital on {what}")
         if isinstance(payoff, CashDigital):
             return
         if len(weights) == 1:
@@ -156,11 +168,11 @@ class _Picker:
             return
         if positive:
             yield attrs.evolve(option, curved=side * total, name=f"geometric option on {what}")
-        if arithmetic:
-            name = f"{what} where its geometric option is exercised"
-            yield attrs.evolve(option, linear=side, name=name)
+        if arithmetic and (self.close or not positive):
+            name = f"option on {what}, exercised by the geometric mean"
+            yield attrs.evolve(option, linear=side, threshold=even, name=name)
 
-    def for_leg(self, leg: Any, last: int) -> Iterator[ShadowControl]:
+    def _for_leg(self, leg: Any, last: int) -> Iterator[ShadowControl]:
         simulation, weights = self.shadows.simulation, _weights(leg.underlying)
         market, strike = simulation.setup.market, getattr(leg.payoff, "strike", None)
         if not weights or not isinstance(strike, float | None):
@@ -199,7 +211,7 @@ class _Picker:
                 return
         yield from self._struck(mix, leg.payoff, None if strike is None else strike - known, what)
 
-    def for_reads(self, name: str, points: list[int]) -> Iterator[ShadowControl]:
+    def _for_reads(self, name: str, points: list[int]) -> Iterator[ShadowControl]:
         """For a payoff that is not understood: the last price and the average, at the money."""
         for at, what in ([points[-1]], name), (points[:-1] and points, f"the average of {name}"):
             if mix := self._mix([(name, i, 1 / len(at)) for i in at]):
@@ -211,15 +223,3 @@ def _known(market: Any, name: str, when: Any) -> float:
     return float(
         market.assets[name].spot if fixing is None and name in market.assets else fixing or 0
     )
-
-
-def shadow_controls(trade: Trade, shadows: Shadows, forwards: bool) -> list[ShadowControl]:
-    """The controls on lognormal twins that follow a trade's payoff."""
-    picker, reads = _Picker(shadows, forwards), future_reads(trade, shadows.simulation)
-    if not reads:
-        return []
-    last = max(points[-1] for points in reads.values())
-    found = [control for leg in _legs(trade.product) for control in picker.for_leg(leg, last)]
-    if not found:
-        found = [control for name, at in reads.items() for control in picker.for_reads(name, at)]
-    return list(dict.fromkeys(found))

@@ -86,7 +86,7 @@ def run_to_budget(job: Job, problem: Problem, budget: Budget, runner: Runner) ->
                 budget.report(Estimate.from_moments(moments, job, problem))
         assert moments is not None
         estimate = Estimate.from_moments(moments, job, problem)
-        wanted = min(_samples_wanted(estimate, target, budget), limit)
+        wanted = min(_samples_wanted(estimate, target, budget, source.low_discrepancy), limit)
         if budget.max_seconds and wanted > target:
             speed = (target - done) / max(budget.seconds - round_started, 1e-6)
             affordable = target + int(0.95 * speed * (budget.max_seconds - budget.seconds))
@@ -98,14 +98,14 @@ def run_to_budget(job: Job, problem: Problem, budget: Budget, runner: Runner) ->
         target = min(source.balanced(wanted), limit)
 
 
-def _samples_wanted(estimate: Estimate, samples: int, budget: Budget) -> int:
+def _samples_wanted(estimate: Estimate, samples: int, budget: Budget, even: bool) -> int:
     if budget.tolerance is None:
         return 4 * samples
     unknown = ~np.isfinite(estimate.stderrs)
     excess = estimate.stderrs[~unknown].max(initial=0.0) / budget.tolerance
     if excess <= 1:
         return 4 * samples if unknown.any() and estimate.paths < _UNPAID_CAP else samples
-    if estimate.skewness is not None:
+    if even:
         # Replicates' errors can fall as fast as 1 / n, so assume that, and look again.
         return samples * min(max(int(excess / 2), 2), 8)
     return math.ceil(samples * min(max(1.05 * min(excess, 1e3) ** 2, 1.1), 8.0))

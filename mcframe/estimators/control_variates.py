@@ -9,16 +9,17 @@ import attrs
 import numpy as np
 
 from mcframe.engine.pricing import PricingProblem, Trade
-from mcframe.engine.runner import Runner
+from mcframe.engine.runner import Job, Runner
 from mcframe.engine.sampler import Problem, Sampler, block_size_for
 from mcframe.errors import AccuracyWarning, InputError
 from mcframe.estimators.automatic_controls import (
+    Picker,
     exact_forward,
     future_reads,
     is_own_shadow,
-    shadow_controls,
 )
 from mcframe.estimators.base import Estimator
+from mcframe.estimators.budget import Budget, run_to_budget
 from mcframe.estimators.estimate import FEW_PAID, Estimate, PerOutput
 from mcframe.estimators.integration import FunctionProblem
 from mcframe.estimators.layers import (
@@ -48,6 +49,8 @@ from mcframe.validation import REAL, brief, checked, sequence_of, warn, whole
 _SAMPLES_PER_CONTROL = 16
 _LEAST_GROUPS = 64
 _MOST_LINEAR = 32
+_LONG_RUN = 2**13
+"""Fewer paths see too few of a close control's rare misses to give an error bar."""
 _WRONG_MEAN = 6.0
 """A control whose pilot mean is this many standard errors from its stated one is not believed."""
 _ROUNDING = 1e-13
@@ -162,16 +165,32 @@ def _regress(values: Array, controls: Array) -> Array:
 
 @attrs.frozen(eq=False)
 class _Residuals(Wrapped):
-    """The outputs less the controls' errors; then the inner sampler's own rows, as they are."""
+    """The outputs less the controls' errors; then the outputs, the cubes, and any further rows.
+
+    What a close control leaves is rare and one-sided, so the interval must allow for its skewness.
+    """
 
     slopes: Array
     means: Array
+    centres: Array
+    """Near the residuals' means, so that their cubes do not cancel."""
+    pilot_skewness: Array
 
     def sample(self, noise: Noise) -> Array:
         samples, (outputs, count) = self.inner.sample(noise), self.slopes.shape
         errors = samples[outputs : outputs + count] - self.means[:, None]
         residuals = samples[:outputs] - combine_rows(self.slopes, errors)
-        return np.concatenate([residuals, samples[:outputs], samples[outputs + count :]])
+        centred = residuals - self.centres[:, None]
+        cubes = centred * centred * centred
+        return np.concatenate([residuals, samples[:outputs], cubes, samples[outputs + count :]])
+
+    def _skewness(self, moments: Moments) -> Array:
+        outputs = len(self.slopes)
+        gap, variance = moments.mean[:outputs] - self.centres, moments.variance[:outputs]
+        third = moments.mean[2 * outputs : 3 * outputs] - gap * (3 * variance + gap * gap)
+        own = third / np.where(variance > 1e-200, variance, np.inf) ** 1.5
+        # A run that missed the tail has a small error and a small skewness at once.
+        return np.where(np.abs(own) > np.abs(self.pilot_skewness), own, self.pilot_skewness)
 
     def review(self, estimate: Estimate, moments: Moments) -> Estimate:
         outputs = len(self.slopes)
@@ -186,6 +205,7 @@ class _Residuals(Wrapped):
         estimate = attrs.evolve(
             estimate,
             stderrs=np.maximum(estimate.stderrs, floors * controlled),
+            skewness=estimate.skewness if by_replicate else self._skewness(moments),
             diagnostics={**estimate.diagnostics, "variance_share": PerOutput(shares.tolist())},
             notes={**estimate.notes, **dict.fromkeys(exact, note)},
         )
@@ -269,7 +289,7 @@ class ControlVariates(Layer):
             means = (0.0,) * len(first) + (0.5,) * len(first)
         return _ControlledFunction(problem, names, means, [range(len(names))], functions)
 
-    def _for_trades(self, problem: Any) -> _Controlled:
+    def _for_trades(self, problem: Any, long_run: bool) -> _Controlled:
         simulation, root = problem.simulation, original(problem)
         assert isinstance(root, PricingProblem)
         shadows = Shadows(simulation)
@@ -281,14 +301,15 @@ class ControlVariates(Layer):
             every = [range(len(names))] * problem.outputs
             none = ShadowControls(shadows, ())
             return _ControlledTrades(problem, names, means, every, fitted.trades, none)
-        # Under a large shift a forward's weighted samples are too heavy-tailed to fit.
-        forwards = layer_at(self.inner, Rank.WEIGHTS) is None
+        # Under a likelihood ratio, forwards and close controls leave too heavy a tail.
+        unweighted = layer_at(self.inner, Rank.WEIGHTS) is None
+        picker = Picker(shadows, forwards=unweighted, close=unweighted and long_run)
         values: dict[Any, float | None] = {}
         own: list[list[Any]] = []
         for trade in root.trades:
-            own.append([*shadow_controls(trade, shadows, forwards)])
+            own.append([*picker.for_trade(trade)])
             for name, points in future_reads(trade, simulation).items():
-                if forwards and not is_own_shadow(simulation, name):
+                if unweighted and not is_own_shadow(simulation, name):
                     own[-1].append(delivery := _Delivery(name, simulation.times[points[-1]]))
                     if delivery not in values:
                         values[delivery] = exact_forward(simulation, name, points[-1])
@@ -307,11 +328,20 @@ class ControlVariates(Layer):
             ShadowControls(shadows, twins),
         )
 
+    def run(self, problem: Problem, budget: Budget, runner: Runner) -> Estimate:
+        sampler = self._fitted(problem, runner, (budget.paths or _LONG_RUN) >= _LONG_RUN)
+        return run_to_budget(
+            Job(sampler, problem.source, problem.transform), problem, budget, runner
+        )
+
     def apply(self, problem: Problem, runner: Runner) -> Sampler:
+        return self._fitted(problem, runner, long_run=True)
+
+    def _fitted(self, problem: Problem, runner: Runner, long_run: bool) -> Sampler:
         if not is_random(problem):
             return self.inner_sampler(problem, runner)
         on_function = isinstance(problem, FunctionProblem)
-        joint = self._for_function(problem) if on_function else self._for_trades(problem)
+        joint = self._for_function(problem) if on_function else self._for_trades(problem, long_run)
         if not joint.names:
             return Wrapped(self.inner_sampler(problem, runner), note="no control applies")
         inner, source = self.inner_sampler(joint, runner), problem.source.spawn("controls")
@@ -332,7 +362,12 @@ class ControlVariates(Layer):
             ),
             "pilot_paths": pilot.shape[1] * inner.paths_per_sample,
         }
-        return _Residuals(inner, slopes, np.array(joint.means), facts=facts)
+        means = np.array(joint.means)
+        left = pilot[: problem.outputs] - slopes @ (pilot[problem.outputs :] - means[:, None])
+        centres, spreads = left.mean(axis=1), left.std(axis=1)
+        scaled = (left - centres[:, None]) / np.where(spreads > 0, spreads, np.inf)[:, None]
+        skewness = (scaled * scaled * scaled).mean(axis=1)
+        return _Residuals(inner, slopes, means, centres, skewness, facts=facts)
 
     def _believed(self, joint: _Controlled, controls: Array) -> Any:
         """An automatic control that misses its mean has too heavy a tail, and is dropped."""

@@ -121,7 +121,7 @@ class FunctionProblem(Problem):
         try:
             with np.errstate(all="ignore"):
                 near, far = (
-                    self.values(self.function, self.points(spread * [0.3, z, -z]))[0]
+                    self.values(self.function, self.points(spread * [0.3, z, -1.5 * z]))[0]
                     for z in (0.1, 2.0)
                 )
         except Exception as error:

@@ -134,8 +134,8 @@ def squared_errors(levels: Sequence[Level]) -> Array:
     return squares
 
 
-def remaining_bias(levels: Sequence[Level], order: float) -> Array:
-    """The size of what further halvings would add, from the last three corrections."""
+def remaining_bias(levels: Sequence[Level], order: float) -> tuple[Array, Array]:
+    """The size of what further halvings would add: the best guess, and one clear of the noise."""
     means = np.array([level.estimate.values for level in levels[1:]])[-3:]
     errors = np.sqrt(squared_errors(levels)[1:][-3:]) + 1e-150
     # Believe a slower decay than the scheme promises, where the data are clear enough to show it.
@@ -147,8 +147,8 @@ def remaining_bias(levels: Sequence[Level], order: float) -> Array:
     weights = (errors.min(axis=0) / (errors * shrink)) ** 2
     pooled = np.abs((weights * means * shrink).sum(axis=0)) / weights.sum(axis=0)
     # Corrections that change sign would cancel in the pool.
-    single = ((np.abs(means) - 2 * errors) * shrink).max(axis=0)
-    return np.maximum(pooled, single) * decay / (1 - decay)
+    likely, sure = (((np.abs(means) - k * errors) * shrink).max(axis=0) for k in (2, 4))
+    return np.maximum(pooled, likely) * decay / (1 - decay), sure * decay / (1 - decay)
 
 
 def level_rows(
@@ -185,8 +185,9 @@ def combined(levels: Sequence[Level], bias: Array, pilot_paths: int, pilot_work:
     shares = squares / np.where(total > 0, total, 1.0)
     freedoms = np.array([[estimate.degrees_of_freedom] for estimate in estimates])
     spread = (shares**2 / freedoms).sum(axis=0).max()  # Welch and Satterthwaite's rule.
-    skewness = None
-    if first.skewness is not None:
+    skewness, freedom = None, 1 / spread if spread else first.degrees_of_freedom
+    if levels[0].job.source.low_discrepancy:  # Each replicate has a sum over the levels.
+        freedom = first.degrees_of_freedom
         skewness = (np.array([estimate.skewness for estimate in estimates]) * shares**1.5).sum(0)
     stderrs = np.where(np.isinf(first.stderrs) & (total == 0), np.inf, np.sqrt(total))
     rows = [
@@ -204,7 +205,7 @@ def combined(levels: Sequence[Level], bias: Array, pilot_paths: int, pilot_work:
         values=np.sum([estimate.values for estimate in estimates], axis=0),
         stderrs=stderrs,
         paths=sum(estimate.paths for estimate in estimates),
-        degrees_of_freedom=1 / spread if spread else first.degrees_of_freedom,
+        degrees_of_freedom=freedom,
         skewness=skewness,
         diagnostics=facts,
         notes=first.notes,

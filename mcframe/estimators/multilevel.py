@@ -62,6 +62,16 @@ def _wanted(levels: list[Level], budget: Budget) -> Array:
     return counts + np.ceil(more * min(room / max(more @ sizes, 1.0), 1.0))
 
 
+def _allowed_bias(estimate: Estimate, budget: Budget) -> Array:
+    """A share of the standard error that the run will end with."""
+    done = min(estimate.paths / budget.paths, 1.0) if budget.paths else 1.0
+    errors, sizes = estimate.stderrs * math.sqrt(done), np.abs(estimate.values)
+    if budget.tolerance is None:
+        return np.where(errors > 0, np.maximum(_BIAS_SHARE * errors, 1e-12 * sizes), 1e-4 * sizes)
+    ceiling = math.inf if budget.paths or budget.max_seconds else budget.tolerance
+    return _BIAS_SHARE * np.clip(errors, 0.1 * budget.tolerance, ceiling)
+
+
 def _affordable(levels: list[Level], wanted: Array, budget: Budget) -> Array:
     counts, costs = np.array([(level.count, level.cost) for level in levels], float).T
     if budget.max_seconds is None or not (wanted > counts).any():
@@ -147,18 +157,15 @@ class Multilevel(Layer):
         for _ in range(_FIRST_LEVELS):
             add_level()
         while True:
-            bias = remaining_bias(levels, order)
+            bias, sure_bias = remaining_bias(levels, order)
             estimate = combined(levels, bias, *pilot)
             if budget.report:
                 budget.report(estimate)
             wanted = _affordable(levels, _wanted(levels, budget), budget)
             growing = [(x, int(n)) for x, n in zip(levels, wanted, strict=True) if n > x.count]
-            errors = np.maximum(estimate.stderrs, budget.tolerance or 0.0)
-            biased = bias > np.maximum(_BIAS_SHARE * errors, 1e-12 * np.abs(estimate.values))
-            if not budget.tolerance:  # Without noise there is no error to compare the bias with.
-                biased &= (estimate.stderrs > 0) | (bias > 1e-4 * np.abs(estimate.values))
+            # Until the paths are all drawn, the best guess of the bias may be mere noise.
+            biased = (sure_bias if growing else bias) > _allowed_bias(estimate, budget)
             in_time = budget.max_seconds is None or budget.seconds < budget.max_seconds
-            # The errors can only fall, so a level that is needed now will be needed at the end.
             if biased.any() and len(levels) < most and in_time:
                 add_level()
             elif growing:

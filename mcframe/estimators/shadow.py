@@ -117,6 +117,17 @@ class Shadows:
         covariances = np.cumsum(pulls * self.deviations, axis=1)[rows, steps]
         return float(mean), math.sqrt(max(variance, 0.0)), covariances
 
+    def break_even(self, mix: Mix, strike: float, guess: float) -> float:
+        """The geometric level at which the arithmetic one is expected to equal the strike."""
+        mean, deviation, covariances = self.law(mix)
+        weights, slopes = np.array([c for *_, c in mix.terms]), covariances / deviation
+        z = (guess - mean) / deviation
+        with np.errstate(all="ignore"):
+            for _ in range(8):  # Newton's method. Any answer gives a valid control.
+                terms = weights * np.exp(slopes * (z - 0.5 * slopes))
+                z -= np.clip((terms.sum() - strike) / (terms @ slopes), -1.0, 1.0)
+        return float(mean + deviation * z) if np.isfinite(z) else guess
+
     def mean(self, control: ShadowControl) -> float:
         """Each term moves the normal by its covariance with it (Girsanov)."""
         from scipy.special import ndtr
