@@ -160,6 +160,8 @@ class Jumping(Model):
 
     def apply_jumps(self, state: State, step: Step) -> State:
         state = self.model.apply_jumps(state, inner_step(step))
+        # A tape must stop here even if no path jumps, or it would see only the compensation.
+        np.asarray(state[0] if isinstance(state, tuple) else state)
         if self.jump_adapted:
             return state
         paths, counts = self._candidates(step)
@@ -331,7 +333,9 @@ class JumpDiffusion(Jumping):
     model: Model = checked(instance_of(Model))
     intensity: float | Callable[[float, Any], Any] = checked(_intensity)
     law: JumpLaw = checked(instance_of(JumpLaw))
-    max_intensity: float | None = checked(POSITIVE, optional=True, default=None, kw_only=True)
+    max_intensity: float | None = checked(
+        POSITIVE, optional=True, default=None, kw_only=True, metadata={"parameter": False}
+    )
     jump_adapted: bool = checked(flag, default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:

@@ -158,7 +158,7 @@ class SabrScheme(SteppedScheme):
         )
         if model.positive:
             return _lognormal_step(x, deviation, z0, growth), a
-        # Absorption has no pathwise derivative, and float() tells a tape so.
-        beta = float(model.beta)
+        # Absorption has no pathwise derivative, and these conversions tell a tape so.
+        beta, deviation = float(model.beta), np.asarray(deviation)
         depth = -math.log1p(-beta) / beta if beta else 1.0
         return _absorbed_step(x, deviation, z0, step.uniform(0), beta, depth, exp(growth)), a

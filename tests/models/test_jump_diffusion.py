@@ -163,6 +163,12 @@ def test_state_dependent_jumps_keep_the_forward_in_long_steps(adapted):
     assert_agrees(result, 100, max_stderr=0.04)
 
 
+def test_the_thinning_bound_is_not_bumped():
+    greeks = one_asset(panicky(), discretization=mc.Euler(4)).greeks(PUT, paths=4096)
+    assert "A.law.most" in greeks.sensitivities
+    assert "A.max_intensity" not in greeks.sensitivities
+
+
 @attrs.frozen
 class Area(mc.DiffusionModel):
     """A still price, and its integral."""

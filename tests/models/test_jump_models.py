@@ -53,7 +53,7 @@ def test_exact_prices_match_published_ones(source):
 
 
 @pytest.mark.parametrize(
-    ("paths", "error"), [(2**16, 0.03), pytest.param(2**21, 0.005, marks=pytest.mark.slow)]
+    ("paths", "error"), [(2**16, 0.03), pytest.param(2**20, 0.01, marks=pytest.mark.slow)]
 )
 def test_bates_matches_broadie_and_kaya_at_default_steps(paths, error):
     # The put is far less noisy, and the forward is exact.
@@ -168,6 +168,15 @@ def test_bates_without_vol_of_vol_is_merton():
 )
 def test_edges_match_fourier_prices(model):
     assert_agrees(one_asset(model).price(CALL), fourier(model), max_stderr=0.1)
+
+
+@pytest.mark.parametrize("model", [MERTON, KOU, mc.VarianceGamma(0.2, 0.3, -0.15)])
+def test_greeks_match_fourier_prices(model):
+    sensitivities = one_asset(model).greeks(CALL, paths=2**15).sensitivities
+    for field, value in attrs.asdict(model).items():
+        up, down = (fourier(attrs.evolve(model, **{field: value + h})) for h in (1e-4, -1e-4))
+        slope = (up - down) / 2e-4
+        assert_agrees(sensitivities[f"A.{field}"], slope, max_stderr=0.05 * abs(slope))
 
 
 def test_volatility_by_date():

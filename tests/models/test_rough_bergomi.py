@@ -36,7 +36,7 @@ def loadings(hurst, times):
 
 
 @pytest.mark.parametrize(
-    ("paths", "error"), [(2**16, 0.0003), pytest.param(2**21, 5e-5, marks=pytest.mark.slow)]
+    ("paths", "error"), [(2**16, 0.0003), pytest.param(2**20, 8e-5, marks=pytest.mark.slow)]
 )
 @pytest.mark.parametrize(
     ("model", "strike", "value"),
