@@ -120,9 +120,8 @@ class Picker:
     """Picks the controls on lognormal twins that follow a trade's payoff."""
 
     shadows: Shadows
-    forwards: bool
-    close: bool
-    """Whether to use a control that differs from an average's payoff on few paths."""
+    weighted: bool
+    """Under a likelihood ratio, forwards and close controls leave too heavy a tail."""
 
     def for_trade(self, trade: Trade) -> list[ShadowControl]:
         reads = future_reads(trade, self.shadows.simulation)
@@ -150,7 +149,7 @@ class Picker:
         weights = [weight for *_, weight in mix.terms]
         total, positive = sum(weights), min(weights) > 0
         strike = total if strike is None else strike
-        if self.forwards:
+        if not self.weighted:
             yield ShadowControl(mix, linear=1.0, name=f"forward on {what}")
         if positive and strike <= 0:
             return
@@ -168,9 +167,9 @@ class Picker:
             return
         if positive:
             yield attrs.evolve(option, curved=side * total, name=f"geometric option on {what}")
-        if arithmetic and (self.close or not positive):
+        if arithmetic and not (self.weighted and positive):
             name = f"option on {what}, exercised by the geometric mean"
-            yield attrs.evolve(option, linear=side, threshold=even, name=name)
+            yield attrs.evolve(option, linear=side, threshold=even, name=name, close=True)
 
     def _for_leg(self, leg: Any, last: int) -> Iterator[ShadowControl]:
         simulation, weights = self.shadows.simulation, _weights(leg.underlying)

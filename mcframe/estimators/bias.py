@@ -109,15 +109,16 @@ def at_density(scheme: Discretization, steps_per_year: float) -> Discretization:
     """A scheme with exactly this many steps a year."""
     kind: Any = type(scheme)
     fields = attrs.fields_dict(kind) if attrs.has(kind) else {}
+    this: Any = scheme
+    if "steps_per_year" not in fields and "inner" in fields:
+        return attrs.evolve(this, inner=at_density(this.inner, steps_per_year))
     if "steps_per_year" not in fields:
         raise InputError(f"discretization {scheme!r} has no steps_per_year field to change")
     changes = {
         "steps_per_year": steps_per_year,
         **({"min_steps": 1} if "min_steps" in fields else {}),
     }
-    this: Any = scheme
-    changed: Discretization = attrs.evolve(this, **changes)
-    return changed
+    return attrs.evolve(this, **changes)
 
 
 def _with_steps(simulation: Simulation, steps: float) -> Simulation:

@@ -33,6 +33,8 @@ class Budget:
     paths: int | None = attrs.field(default=None)
     tolerance: float | None = None
     max_seconds: float | None = None
+    least_paths: int = 0
+    """A run to a tolerance does not stop sooner."""
     report: Callable[[Estimate], None] | None = None
     """Called with the running estimate after each block."""
     started: float = attrs.Factory(time.perf_counter)
@@ -75,7 +77,7 @@ def run_to_budget(job: Job, problem: Problem, budget: Budget, runner: Runner) ->
     limit = min(source.balanced(max(-(-most_paths // cost), 2)), source.capacity)
     target = limit
     if budget.tolerance or budget.max_seconds:
-        first = _FIRST_TIMED_PATHS if budget.max_seconds else _FIRST_PATHS
+        first = _FIRST_TIMED_PATHS if budget.max_seconds else max(_FIRST_PATHS, budget.least_paths)
         target = min(source.balanced(max(first // cost, _FIRST_SAMPLES)), limit)
     moments: Moments | None = None
     while True:

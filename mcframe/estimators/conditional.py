@@ -63,7 +63,8 @@ def _mixable(problem: PricingProblem) -> set[str]:
         for motion in simulation.motions
         if type(motion.model) is Heston
         and type(motion.scheme) in (QuadraticExponential, Euler, HestonEuler)
-        and not (motion.drops or motion.escrow or motion.quanto or simulation.setup.has_short_rate)
+        and not (motion.drops or motion.escrow or simulation.setup.has_short_rate)
+        and motion.quanto is None
     }
     for leg in (leg for trade in problem.trades for leg in _legs(trade.product)):
         if names and not _has_formula(leg):
@@ -161,6 +162,9 @@ class Conditional(Layer):
                 f"Conditional cannot see what to integrate out of a {type(problem).__name__}; give "
                 "it a formula, and make it the outer estimator"
             )
+        # A subclass may weight the payoff by the very draws that would be integrated out.
+        if not getattr(problem, "may_be_conditioned", type(problem) is PricingProblem):
+            return problem
         if self.formula is None:
             return self._automatic(problem, chain)
         setup = problem.simulation.setup
@@ -194,5 +198,5 @@ class Conditional(Layer):
         trades = getattr(original(problem), "trades", ())
         legs = [leg for trade in trades for leg in _legs(trade.product)]
         used = sorted({leg.method for leg in legs if isinstance(leg, Conditioned)})
-        methods = "formula" if self.formula else ", ".join(used) or "none"
+        methods = ", ".join(used) or ("formula" if self.formula and not trades else "none")
         return Wrapped(self.inner_sampler(problem, runner), facts={"conditioning": methods})

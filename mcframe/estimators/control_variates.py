@@ -2,55 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
-from mcframe.engine.pricing import PricingProblem, Trade
+from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Job, Runner
-from mcframe.engine.sampler import Problem, Sampler, block_size_for
+from mcframe.engine.sampler import Problem, Sampler
 from mcframe.errors import AccuracyWarning, InputError
 from mcframe.estimators.automatic_controls import (
     Picker,
-    exact_forward,
-    future_reads,
-    is_own_shadow,
 )
 from mcframe.estimators.base import Estimator
-from mcframe.estimators.budget import Budget, run_to_budget
+from mcframe.estimators.budget import DEFAULT_PATHS, PATH_CAP, Budget, run_to_budget
+from mcframe.estimators.controlled import (
+    Controlled,
+    given_trades,
+    of_function,
+    with_automatic,
+    with_given,
+)
 from mcframe.estimators.estimate import FEW_PAID, Estimate, PerOutput
 from mcframe.estimators.integration import FunctionProblem
 from mcframe.estimators.layers import (
-    Derived,
     Layer,
     Rank,
     Wrapped,
-    block_size_keeping,
     inner_field,
     is_random,
-    kept,
     layer_at,
     original,
     pilot_samples,
     reading_also,
 )
-from mcframe.estimators.shadow import ShadowControl, ShadowControls, Shadows
+from mcframe.estimators.shadow import Shadows
 from mcframe.numerics.matrices import combine_rows
 from mcframe.numerics.moments import Moments
 from mcframe.numerics.types import Array
-from mcframe.products.base import Cashflows, Product
-from mcframe.products.path import Path
+from mcframe.products.base import Product
 from mcframe.randomness.base import RandomSource
 from mcframe.randomness.noise import Noise
 from mcframe.validation import REAL, brief, checked, sequence_of, warn, whole
 
 _SAMPLES_PER_CONTROL = 16
 _LEAST_GROUPS = 64
-_MOST_LINEAR = 32
-_LONG_RUN = 2**13
-"""Fewer paths see too few of a close control's rare misses to give an error bar."""
+_GROWTH = 8
+_SAMPLES_PER_SKEW = {False: 25, True: 10}
+"""Cochran's rule: the samples that an error bar needs for each unit of squared skewness. A
+low-discrepancy source needs fewer, as it spreads the rare paths evenly."""
 _WRONG_MEAN = 6.0
 """A control whose pilot mean is this many standard errors from its stated one is not believed."""
 _ROUNDING = 1e-13
@@ -71,71 +72,6 @@ def _controls(name: str, value: Any) -> Any:
         return item[0], REAL(f"the known value in {at}", item[1])
 
     return sequence_of(pair)(name, value.items() if isinstance(value, Mapping) else value)
-
-
-@attrs.frozen
-class _Delivery(Product):
-    asset: str
-    time: float
-
-    def cashflows(self, path: Path) -> Cashflows:
-        yield 0.0, path.spot(self.asset, self.time)
-
-
-@attrs.frozen(eq=False)
-class _Controlled(Derived):
-    """A problem's outputs, and then its controls."""
-
-    names: Sequence[str]
-    means: Sequence[float]
-    uses: Sequence[Sequence[int]]
-    """The controls of each output."""
-
-
-@attrs.frozen(eq=False)
-class _ControlledTrades(_Controlled):
-    products: tuple[Trade, ...]
-    shadows: ShadowControls
-
-    @property
-    def block_size(self) -> int:
-        fits = min(self.base.block_size, block_size_for(4 * (self.outputs + len(self.names))))
-        return block_size_keeping(fits, self.dimensions)
-
-    def sample(self, noise: Noise) -> Array:
-        base: Any = self.base
-        shared = type(base) is PricingProblem and not base.buckets
-        if self.shadows.controls or not shared:
-            noise = kept(noise, self.dimensions)
-        if shared:
-            every = attrs.evolve(base, trades=base.trades + self.products, with_total=False)
-            own, extra = np.split(every.sample(noise), [len(base.trades)])
-            rows = [*own, *([own.sum(axis=0)] if base.with_total else []), *extra]
-        else:
-            rows = [*base.sample(noise)[: self.outputs]]
-            if self.products:
-                apart = PricingProblem(base.simulation, self.products, self.source, self.transform)
-                rows += [*apart.sample(noise)]
-        return np.array(rows + self.shadows.rows(noise))
-
-
-@attrs.frozen(eq=False)
-class _ControlledFunction(_Controlled):
-    """With no functions, the controls are the first normals."""
-
-    functions: Sequence[Any]
-
-    def sample(self, noise: Noise) -> Array:
-        base: Any = self.base
-        normals = noise.normals(range(self.dimensions))
-        points = base.points(normals)
-        rows = [base.values(function, points) for function in (base.function, *self.functions)]
-        if not self.functions:
-            from scipy.special import ndtr
-
-            first = normals[:_MOST_LINEAR]
-            rows += [*first, *ndtr(first)]
-        return np.array(rows)
 
 
 def _group_means(samples: Array, source: RandomSource, groups: int) -> Array:
@@ -201,13 +137,20 @@ class _Residuals(Wrapped):
         controlled = self.slopes.any(axis=1)
         floors = _ROUNDING * (np.abs(self.slopes) @ np.abs(self.means) + np.abs(estimate.values))
         exact = np.flatnonzero(controlled & (estimate.stderrs < floors)).tolist()
-        note = "the controls matched every sample; a rare difference may have been missed"
+        skewness = self._skewness(moments)
+        rare = np.flatnonzero(controlled & (4 * skewness**2 > max(moments.count, 256))).tolist()
+        notes: dict[Any, str] = {
+            **dict.fromkeys(
+                rare, "few samples differ from the controls, so the error is unreliable"
+            ),
+            **dict.fromkeys(exact, "the controls matched every sample; a rare miss may be unseen"),
+        }
         estimate = attrs.evolve(
             estimate,
             stderrs=np.maximum(estimate.stderrs, floors * controlled),
-            skewness=estimate.skewness if by_replicate else self._skewness(moments),
+            skewness=estimate.skewness if by_replicate else skewness,
             diagnostics={**estimate.diagnostics, "variance_share": PerOutput(shares.tolist())},
-            notes={**estimate.notes, **dict.fromkeys(exact, note)},
+            notes={**estimate.notes, **notes},
         )
         return super().review(estimate, moments)
 
@@ -235,7 +178,7 @@ class ControlVariates(Layer):
         functions with their integrals or means. A value that the pilot run contradicts gives an
         :class:`AccuracyWarning`.
     pilot_paths : int, default 4096
-        Raised if there are many controls.
+        Raised if there are many controls, or few paths pay.
     inner : Estimator, default Plain()
 
     Examples
@@ -255,13 +198,6 @@ class ControlVariates(Layer):
     pilot_paths: int = checked(whole(64), default=4096, kw_only=True)
     inner: Estimator = inner_field()
 
-    def _given_trades(self, problem: Any) -> list[Trade]:
-        setup = problem.simulation.setup
-        return [
-            Trade.prepare(product, setup, f"ControlVariates.controls[{k}]")
-            for k, (product, _) in enumerate(self.controls or ())
-        ]
-
     def prepare(self, problem: Problem, chain: Layer) -> Problem:
         priced = isinstance(problem, PricingProblem)
         if not (priced or isinstance(problem, FunctionProblem)):
@@ -276,100 +212,62 @@ class ControlVariates(Layer):
                     f"{'product' if priced else 'function'} here, got {brief(control)}"
                 )
         if isinstance(problem, PricingProblem) and self.controls:
-            return reading_also(problem, [trade.reads for trade in self._given_trades(problem)])
+            return reading_also(
+                problem, [trade.reads for trade in given_trades(problem, self.controls)]
+            )
         return problem
 
-    def _for_function(self, problem: Problem) -> _Controlled:
-        if self.controls:
-            functions, means = zip(*self.controls, strict=True)
-            names = [brief(function) for function in functions]
-        else:
-            first, functions = range(min(problem.dimensions, _MOST_LINEAR)), ()
-            names = [f"{kind} {d}" for kind in ("normal", "uniform") for d in first]
-            means = (0.0,) * len(first) + (0.5,) * len(first)
-        return _ControlledFunction(problem, names, means, [range(len(names))], functions)
-
-    def _for_trades(self, problem: Any, long_run: bool) -> _Controlled:
-        simulation, root = problem.simulation, original(problem)
-        assert isinstance(root, PricingProblem)
-        shadows = Shadows(simulation)
-        if self.controls:
-            fitted = PricingProblem.prepare(
-                simulation.setup, self._given_trades(problem), problem.source, problem.transform
-            )
-            names, means = zip(*((brief(c), mean) for c, mean in self.controls), strict=True)
-            every = [range(len(names))] * problem.outputs
-            none = ShadowControls(shadows, ())
-            return _ControlledTrades(problem, names, means, every, fitted.trades, none)
-        # Under a likelihood ratio, forwards and close controls leave too heavy a tail.
-        unweighted = layer_at(self.inner, Rank.WEIGHTS) is None
-        picker = Picker(shadows, forwards=unweighted, close=unweighted and long_run)
-        values: dict[Any, float | None] = {}
-        own: list[list[Any]] = []
-        for trade in root.trades:
-            own.append([*picker.for_trade(trade)])
-            for name, points in future_reads(trade, simulation).items():
-                if unweighted and not is_own_shadow(simulation, name):
-                    own[-1].append(delivery := _Delivery(name, simulation.times[points[-1]]))
-                    if delivery not in values:
-                        values[delivery] = exact_forward(simulation, name, points[-1])
-        real = {delivery: mean for delivery, mean in values.items() if mean is not None}
-        twins = tuple(dict.fromkeys(c for cs in own for c in cs if isinstance(c, ShadowControl)))
-        rows = {control: row for row, control in enumerate([*real, *twins])}
-        uses: list[Sequence[int]] = [[rows[c] for c in cs if c in rows] for cs in own]
-        if type(root) is not PricingProblem or len(uses) == 1:
-            uses = [range(len(rows))] * problem.outputs
-        return _ControlledTrades(
-            problem,
-            [f"delivery of {d.asset} at {d.time:g}" for d in real] + [c.name for c in twins],
-            [*real.values(), *map(shadows.mean, twins)],
-            uses,
-            tuple(Trade.prepare(delivery, simulation.setup) for delivery in real),
-            ShadowControls(shadows, twins),
-        )
-
     def run(self, problem: Problem, budget: Budget, runner: Runner) -> Estimate:
-        sampler = self._fitted(problem, runner, (budget.paths or _LONG_RUN) >= _LONG_RUN)
-        return run_to_budget(
-            Job(sampler, problem.source, problem.transform), problem, budget, runner
-        )
+        open_ended = budget.paths is None and budget.max_seconds is None
+        paths = budget.paths or (PATH_CAP if open_ended else DEFAULT_PATHS)
+        sampler, least = self._fitted(problem, runner, paths)
+        job = Job(sampler, problem.source, problem.transform)
+        return run_to_budget(job, problem, attrs.evolve(budget, least_paths=least), runner)
 
     def apply(self, problem: Problem, runner: Runner) -> Sampler:
-        return self._fitted(problem, runner, long_run=True)
+        return self._fitted(problem, runner, DEFAULT_PATHS)[0]
 
-    def _fitted(self, problem: Problem, runner: Runner, long_run: bool) -> Sampler:
+    def _joint(self, problem: Any) -> Controlled:
+        if isinstance(problem, FunctionProblem):
+            return of_function(problem, self.controls)
+        if self.controls:
+            return with_given(problem, self.controls)
+        weighted = layer_at(self.inner, Rank.WEIGHTS) is not None
+        return with_automatic(problem, Picker(Shadows(problem.simulation), weighted))
+
+    def _fitted(self, problem: Problem, runner: Runner, paths: int) -> tuple[Sampler, int]:
+        """The sampler for a run of up to this many paths, and the fewest that its error needs."""
         if not is_random(problem):
-            return self.inner_sampler(problem, runner)
-        on_function = isinstance(problem, FunctionProblem)
-        joint = self._for_function(problem) if on_function else self._for_trades(problem, long_run)
+            return self.inner_sampler(problem, runner), 0
+        joint, outputs = self._joint(problem), problem.outputs
         if not joint.names:
-            return Wrapped(self.inner_sampler(problem, runner), note="no control applies")
+            return Wrapped(self.inner_sampler(problem, runner), note="no control applies"), 0
         inner, source = self.inner_sampler(joint, runner), problem.source.spawn("controls")
         groups = max(_LEAST_GROUPS, _SAMPLES_PER_CONTROL * max(map(len, joint.uses)))
-        wanted = max(self.pilot_paths // inner.paths_per_sample, groups)
+        cost = inner.paths_per_sample
+        wanted = max(self.pilot_paths // cost, groups)
         pilot = pilot_samples(inner, source, problem.transform, wanted, runner)
-        pilot = pilot[: problem.outputs + len(joint.names)]
+        paid = np.count_nonzero(pilot[:outputs], axis=1)
+        if np.any((paid > 0) & (paid < FEW_PAID)) and _GROWTH * wanted * cost <= paths:
+            pilot = pilot_samples(inner, source, problem.transform, _GROWTH * wanted, runner)
+        pilot = pilot[: outputs + len(joint.names)]
         usable = np.count_nonzero(pilot, axis=1) >= FEW_PAID
-        usable[problem.outputs :] &= self._believed(joint, pilot[problem.outputs :])
-        slopes = _slopes(joint, _group_means(pilot, source, groups), usable)
-        used = [np.flatnonzero(row).tolist() for row in slopes]
-        if self.controls:
-            used = [list(range(len(joint.names)))] * problem.outputs
+        usable[outputs:] &= self._believed(joint, pilot[outputs:])
+        slopes, centres, skewness = _fit(
+            joint, pilot, _group_means(pilot, source, groups), usable, paths // cost
+        )
+        used = [np.flatnonzero((row != 0) | bool(self.controls)).tolist() for row in slopes]
         facts = {
             "controls": PerOutput(tuple(joint.names[j] for j in own) for own in used),
             "coefficients": PerOutput(
-                tuple(b[j].tolist()) for b, j in zip(slopes, used, strict=True)
+                tuple(row[own].tolist()) for row, own in zip(slopes, used, strict=True)
             ),
-            "pilot_paths": pilot.shape[1] * inner.paths_per_sample,
+            "pilot_paths": pilot.shape[1] * cost,
         }
-        means = np.array(joint.means)
-        left = pilot[: problem.outputs] - slopes @ (pilot[problem.outputs :] - means[:, None])
-        centres, spreads = left.mean(axis=1), left.std(axis=1)
-        scaled = (left - centres[:, None]) / np.where(spreads > 0, spreads, np.inf)[:, None]
-        skewness = (scaled * scaled * scaled).mean(axis=1)
-        return _Residuals(inner, slopes, means, centres, skewness, facts=facts)
+        sampler = _Residuals(inner, slopes, np.array(joint.means), centres, skewness, facts=facts)
+        return sampler, int(cost * _samples_needed(joint, skewness).max())
 
-    def _believed(self, joint: _Controlled, controls: Array) -> Any:
+    def _believed(self, joint: Controlled, controls: Array) -> Any:
         """An automatic control that misses its mean has too heavy a tail, and is dropped."""
         means, errors = controls.mean(axis=1), controls.std(axis=1) / np.sqrt(controls.shape[1])
         wrong = np.abs(means - joint.means) > _WRONG_MEAN * errors + 1e-9 * np.abs(means)
@@ -386,16 +284,46 @@ class ControlVariates(Layer):
         return True
 
 
-def _slopes(joint: _Controlled, pilot: Array, usable: Any) -> Array:
-    outputs = joint.outputs
+def _slopes(joint: Controlled, pilot: Array, usable: Any, short: Any) -> Array:
+    """``short`` marks the outputs that must do without close controls."""
+    outputs, close = joint.outputs, set(joint.close)
     slopes, alike = np.zeros((outputs, len(joint.names))), dict[tuple[int, ...], list[int]]()
     for output, own in enumerate(joint.uses):
-        if usable[output] and not joint.is_certain(output):
-            alike.setdefault(tuple(j for j in own if usable[outputs + j]), []).append(output)
+        if usable[output] and np.ptp(pilot[output]) > 0:
+            left = (j for j in own if usable[outputs + j] and not (short[output] and j in close))
+            alike.setdefault(tuple(left), []).append(output)
     for own, rows in alike.items():
         if own:
-            slopes[np.ix_(rows, own)] = _regress(pilot[rows], pilot[outputs:][list(own)])
+            slopes[np.ix_(rows, own)] = _regress(pilot[rows], pilot[[outputs + j for j in own]])
     root = original(joint)
     if type(root) is PricingProblem and root.with_total:  # So that the trades add up to it.
         slopes[len(root.trades)] = slopes[: len(root.trades)].sum(axis=0)
     return slopes
+
+
+def _samples_needed(problem: Problem, skewness: Array) -> Array:
+    return _SAMPLES_PER_SKEW[problem.source.low_discrepancy] * skewness**2
+
+
+def _fit(
+    joint: Controlled, pilot: Array, grouped: Array, usable: Any, samples: int
+) -> tuple[Array, Array, Array]:
+    """The slopes for a run of this many samples, and the mean and skewness of what they leave."""
+    values, errors = np.split(pilot, [joint.outputs])
+    errors, short = errors - np.array(joint.means)[:, None], np.zeros(joint.outputs, bool)
+    while True:
+        # Fitted to single paths, or a smooth part that an even source removes would hide the tail.
+        slopes = _slopes(joint, pilot, usable, short)
+        left = values - combine_rows(slopes, errors)
+        centres, spreads = left.mean(axis=1), left.std(axis=1)
+        unseen = spreads <= 1e-10 * values.std(axis=1)
+        scaled = (left - centres[:, None]) / np.where(unseen, np.inf, spreads + 1e-300)[:, None]
+        skewness = (scaled * scaled * scaled).mean(axis=1)
+        rare = unseen | (_samples_needed(joint, skewness) > samples)
+        if short.any() or not (joint.close and rare.any()):
+            return (
+                slopes if grouped is pilot else _slopes(joint, grouped, usable, short),
+                centres,
+                skewness,
+            )
+        short = rare

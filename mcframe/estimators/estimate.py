@@ -49,16 +49,16 @@ class Estimate:
         wanted, source = slice(problem.outputs), job.source
         spread, skewness = (moments.high - moments.low)[wanted], None
         notes: dict[int | None, str] = {}
-        if not source.low_discrepancy:
+        if not source.has_error_bar:
+            stderrs, freedom = np.full(problem.outputs, np.nan), 0
+        elif not source.low_discrepancy:
             stderrs, freedom = np.sqrt(moments.variance[wanted] / moments.count), moments.count - 1
-        elif source.has_error_bar:
+        else:
             stderrs, skewness = _replicate_errors(moments.replicate_means[wanted])
             # Replicates of a digital can all count the same paths, yet be off by up to one path.
             agree = stderrs <= 1e-9 * spread / moments.count
             stderrs = np.where(agree, spread / moments.count, stderrs)
             freedom = source.replicates - 1
-        else:
-            stderrs, freedom = np.full(problem.outputs, np.nan), 0
         for output, paid in enumerate(moments.nonzero[wanted]):
             if spread[output] == 0 and problem.is_certain(output):
                 stderrs[output] = 0.0

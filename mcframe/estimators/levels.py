@@ -19,7 +19,6 @@ from mcframe.estimators.base import Estimator
 from mcframe.estimators.estimate import FEW_PAID, Estimate, PerOutput
 from mcframe.estimators.grids import Blend, with_fields
 from mcframe.estimators.layers import Rank, applied, only, pilot_samples
-from mcframe.market.correlation import SHORT_RATE
 from mcframe.numerics.moments import Moments
 from mcframe.numerics.types import Array
 
@@ -30,9 +29,7 @@ def with_density(simulation: Simulation, steps_per_year: float) -> Simulation:
     """The simulation on its events alone, with gaps cut to this density. It is checked."""
     setup, reads, horizon = simulation.setup, simulation.reads, simulation.times[-1]
     events = [*reads.read_times, *(reads.payments if setup.has_short_rate else ())]
-    for name in simulation.schemes:
-        events += setup.bound_models[name].breakpoints()
-        events += () if name == SHORT_RATE else setup.market.forward_curve(name).dividends
+    events += setup.breakpoints(list(simulation.schemes))
     times = build_grid(
         [t for t in events if t <= horizon + 1e-9], [Density(0, horizon, steps_per_year)]
     )
@@ -106,7 +103,7 @@ class Level:
 
     def extend(self, count: int, runner: Runner) -> None:
         """Run up to at least this many samples."""
-        stop = self.job.source.balanced(count)
+        stop = min(self.job.source.balanced(count), self.job.source.capacity)
         for block in runner.map(
             self.job, split(range(self.count, stop), self.job.samples_per_block)
         ):

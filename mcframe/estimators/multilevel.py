@@ -52,14 +52,16 @@ def _wanted(levels: list[Level], budget: Budget) -> Array:
     squares = squares[:, short].max(axis=1) if short.any() else np.eye(len(levels))[0]
     if levels[0].job.source.low_discrepancy:
         # Errors fall at no known rate, so double whichever level gains most for its work.
-        gains = squares / (counts * costs)
-        fits = counts * sizes <= 2 * room
+        if 2 * counts.max() > levels[0].job.source.capacity:
+            return counts
+        gains, fits = squares / (counts * costs), counts * sizes <= 2 * room
         best = np.argmax(gains * fits) if (gains * fits).any() else np.argmin(counts * sizes)
         return counts * (1 + (np.arange(len(levels)) == best))
     shape = np.sqrt(squares * counts / costs)
     enough = 1.02 * shape @ costs / allowed if allowed else math.inf
     more = np.maximum(shape * min(enough, _MOST_GROWTH * counts.sum() / shape.sum()) - counts, 0.0)
-    return counts + np.ceil(more * min(room / max(more @ sizes, 1.0), 1.0))
+    more = np.ceil(more * min(room / max(more @ sizes, 1.0), 1.0))
+    return np.minimum(counts + more, levels[0].job.source.capacity)
 
 
 def _allowed_bias(estimate: Estimate, budget: Budget) -> Array:

@@ -48,6 +48,8 @@ class ShadowControl:
     side: float = 1.0
     threshold: float = -math.inf
     name: str = attrs.field(default="", eq=False)
+    close: bool = False
+    """Whether it differs from the payoff on only a few paths."""
 
     @property
     def power(self) -> float:
@@ -171,10 +173,7 @@ class ShadowControls:
         root, deviations = simulation.price_correlation_root, self.shadows.deviations.tolist()
         zeros = np.zeros(noise.size)
         logs, levels = [zeros] * len(deviations), [(zeros, zeros)] * (max(own) + 1)
-        steps = simulation.setup.construction.steps(
-            simulation.times, simulation.factors, noise.normals
-        )
-        for step, normals in enumerate(steps):
+        for step, normals in enumerate(simulation.independent_normals(noise, 0)):
             shocks = normals if root is None else combine_rows(root, normals[: len(root)])
             logs = [_walk(x, z, s[step]) for x, z, s in zip(logs, shocks, deviations, strict=False)]
             for slot, twin, weight in due.get(step + 1, ()):

@@ -210,9 +210,7 @@ class Branched(Conditioned):
         from scipy.special import ndtr
 
         simulation = path.simulation
-        construction, times = simulation.setup.construction, simulation.times
-        steps = construction.steps(times, simulation.factors, path.noise.normals)
-        normals = collections.deque(steps, maxlen=1)[0]
+        normals = collections.deque(simulation.independent_normals(path.noise, 0), maxlen=1)[0]
         uniforms, strides = ndtr(normals), 1 + 2 * np.arange(len(normals))[:, None]
         for k in range(BRANCHES):
             branch = path
