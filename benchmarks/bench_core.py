@@ -62,10 +62,10 @@ def run() -> Iterator[Row]:
         "NumPy": lambda: array_peers.numpy_asian(PATHS),
         "JAX": lambda: array_peers.jax_asian(PATHS),
     }
-    targets = {("QuantLib", "one"): 40, **threads}
+    targets = {("QuantLib", "one"): 40, ("QuantLib", "two"): 100, **threads}
     yield from _race("Asian", cases.BLACK_SCHOLES, cases.ASIAN, None, 73, peers, targets)
     for name, model, targets in (
-        ("Heston", cases.HESTON, {("QuantLib", "one"): 30, **threads}),
+        ("Heston", cases.HESTON, {("QuantLib", "one"): 30, ("QuantLib", "two"): 65, **threads}),
         ("Heston near zero variance", cases.HARD_HESTON, {}),
     ):
         peers = {

@@ -31,3 +31,14 @@ CEV = MyCev(sigma=0.2 * 100**0.3, beta=0.7)
 
 def philox_pricer(model, workers: int = 1, **options) -> mc.MonteCarloPricer:
     return mc.MonteCarloPricer(MARKET, {"A": model}, source=mc.Philox(), workers=workers, **options)
+
+
+def basket_pricer(assets: int, **options) -> mc.MonteCarloPricer:
+    names = [f"S{k}" for k in range(assets)]
+    market = mc.Market(0.05, {name: mc.Asset(100) for name in names}, correlation=0.4)
+    models = dict.fromkeys(names, BLACK_SCHOLES)
+    return mc.MonteCarloPricer(market, models, source=mc.Philox(), workers=1, **options)
+
+
+def basket_call(assets: int) -> mc.Product:
+    return mc.European(mc.Basket({f"S{k}": 1 / assets for k in range(assets)}), mc.Call(100), 1.0)

@@ -76,7 +76,9 @@ _EXPORTS = {
     "products.variance_swap": "VarianceSwap",
     "randomness.base": "PathConstruction RandomSource Transform",
     "randomness.classical": "AbramowitzStegun MarsagliaPolar Moro SumOfTwelve",
-    "randomness.congruential": "CombinedCongruential Congruential MiddleSquare Mrg32k3a ShuffledCongruential",
+    "randomness.congruential": (
+        "CombinedCongruential Congruential MiddleSquare Mrg32k3a ShuffledCongruential"
+    ),
     "randomness.constructions": "BrownianBridge Incremental PrincipalComponents",
     "randomness.noise": "Noise",
     "randomness.numpy_source": "PCG64 MersenneTwister NumpySource",

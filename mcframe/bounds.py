@@ -53,6 +53,12 @@ def dual_bounds(
             "product must be a live Bermudan or other Exercisable, alone or under a knock-out "
             "barrier. For an American, bound a Bermudan with many dates"
         )
+    for motion in problem.simulation.motions:
+        if motion.model.knows_future:
+            raise InputError(
+                f"the dual bound branches from each path's state, and that of {motion.model!r} "
+                "already holds its future"
+            )
     primal, started = price(), time.perf_counter()
     inner_paths = problem.source.spawn("inner").balanced(inner_paths)
     batches = math.ceil(outer_paths / OUTER_PATHS_PER_BATCH)

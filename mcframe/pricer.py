@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable, Mapping
-from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -12,6 +11,7 @@ import attrs
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel
 from mcframe.engine.paths import Paths, simulate_paths
 from mcframe.engine.pricing import PricingProblem, Trade
+from mcframe.engine.remote import executor_like
 from mcframe.engine.runner import Runner
 from mcframe.engine.setup import Setup
 from mcframe.errors import InputError
@@ -88,9 +88,9 @@ class MonteCarloPricer:
         Makes discounting pathwise, and each asset's carry follow the simulated rate.
     workers : int, optional
         The number of threads; by default, one per core. Results do not depend on it.
-    executor : concurrent.futures.Executor, optional
+    executor : concurrent.futures.Executor or distributed.Client, optional
         Runs the blocks in place of the library's threads, with the same result. ``workers`` then
-        says how many it has, to keep them all busy.
+        overrides how many blocks it is taken to run at once.
 
     Examples
     --------
@@ -109,7 +109,7 @@ class MonteCarloPricer:
     estimator: Estimator = checked(instance_of(Estimator), factory=Plain, kw_only=True)
     short_rate: ShortRateModel | None = option(instance_of(ShortRateModel))
     workers: int | None = option(whole(1))
-    executor: Executor | None = option(instance_of(Executor))
+    executor: Any = option(executor_like)
 
     def __attrs_post_init__(self) -> None:
         for name, model in self.models.items():

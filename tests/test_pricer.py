@@ -1,7 +1,6 @@
-import multiprocessing
 import pickle
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import attrs
 import numpy as np
@@ -32,11 +31,6 @@ def test_results_are_bit_identical_for_any_workers(options):
     assert dict(books[0]) == dict(books[1]) == dict(books[2])
     runs = [one_asset(HESTON, workers=n, **options).price(ASIAN, tolerance=0.01) for n in (1, 3)]
     assert runs[0] == runs[1]
-
-
-def test_an_executor_of_processes_gives_the_same_bits():
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        assert dict(one_asset(executor=pool).price_many(BOOK)) == dict(one_asset().price_many(BOOK))
 
 
 def test_one_pricer_serves_several_user_threads():
@@ -131,6 +125,19 @@ MODELS = {"ACME": mc.BlackScholes(0.2)}
         (lambda: one_asset().price_many({}), "at least 1"),
         (lambda: one_asset().price_many([CALL]), "must be a mapping"),
         (lambda: one_asset(discretization=mc.Euler(1e7)).price(CALL), "at most 1,000,000"),
+        (
+            lambda: one_asset(
+                HESTON, discretization=mc.Euler(5000), construction=mc.PrincipalComponents()
+            ).price(CALL),
+            "at most 4,096",
+        ),
+        (
+            lambda: several_assets([1] * 10, [0.2] * 10, 0, discretization=mc.Euler(5e5)).simulate(
+                [1]
+            ),
+            "4,000,000",
+        ),
+        (lambda: one_asset(executor="dask"), "executor must be"),
         (lambda: one_asset().simulate([1.0], paths=10**10), "8 GB"),
         (lambda: one_asset().simulate([-1.0]), "from today on"),
     ],

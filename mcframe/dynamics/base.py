@@ -37,6 +37,9 @@ class Model(ABC):
     tabulated : bool
         Whether :meth:`bind` turns it into a table. Greeks then hold that table fixed when the
         market moves, and are taken in its nodes.
+    knows_future : bool
+        Whether its state holds draws that concern later steps. Dual bounds, which branch from a
+        state, are then refused.
 
     Examples
     --------
@@ -59,11 +62,14 @@ class Model(ABC):
         def lognormal(self) -> bool: ...
         @property
         def tabulated(self) -> bool: ...
+        @property
+        def knows_future(self) -> bool: ...
     else:
         factors = 1
         positive = False
         lognormal = False
         tabulated = False
+        knows_future = False
 
     @abstractmethod
     def default_scheme(self) -> Discretization:

@@ -86,11 +86,13 @@ class Monitor:
             self._underlying.level([arrivals.get((a, index), x) for a, x in prices])
         )
 
-    def _volatility(self, index: int, prices: list[Value], level: Value) -> Value:
+    def _volatility(self, index: int, prices: list[Value]) -> Value:
         volatilities = [self._trajectory.volatilities[asset, index] for asset in self._assets]
         if isinstance(self._underlying, Single):
             return volatilities[0]
-        moves = []
+        # Spread a little, so that a tie in a best-of or worst-of picks one asset, not none.
+        prices = [x * (1.0 + 1e-5 * i) for i, x in enumerate(prices)]
+        level, moves = self._underlying.level(prices), []
         for i, volatility in enumerate(volatilities):
             nudged = [x + 1e-6 * volatility if j == i else x for j, x in enumerate(prices)]
             moves.append((self._underlying.level(nudged) - level) * 1e6)
@@ -105,7 +107,7 @@ class Monitor:
         if index not in self._variances:
             times, prices = self._simulation.model_times, self._prices(index)
             dt, level = times[index + 1] - times[index], self._underlying.level(prices)
-            vol = self._volatility(index, prices, level)
+            vol = self._volatility(index, prices)
             self._variances[index] = (
                 _log_variance(vol, level, dt) if self._in_logs else vol * vol * dt
             )

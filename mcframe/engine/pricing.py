@@ -75,7 +75,8 @@ class Trade:
         except SimulationError:
             raise
         except Exception as error:
-            raise SimulationError(prefix + failure(self.product, error)) from error
+            kind = InputError if isinstance(error, InputError) else SimulationError
+            raise kind(prefix + failure(self.product, error)) from error
 
 
 @attrs.frozen

@@ -6,14 +6,17 @@ import collections
 import functools
 import itertools
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
 
+from mcframe.engine.remote import Dispatch, capacity
 from mcframe.engine.sampler import Sampler
+from mcframe.engine.stopping import obey
 from mcframe.errors import SimulationError
 from mcframe.numerics.moments import Moments
 from mcframe.randomness.base import RandomSource, Transform
@@ -89,7 +92,7 @@ class Runner:
     """
 
     workers: int | None = None
-    executor: Executor | None = None
+    executor: Any = None
 
     def moments(
         self, sampler: Sampler, source: RandomSource, transform: Transform, samples: int
@@ -101,31 +104,34 @@ class Runner:
 
     def map(self, task: Callable[[range], T], blocks: Iterable[range]) -> Iterator[T]:
         """``task(block)`` for each block, in order, with a bounded number in flight."""
-        workers = self.workers or available_cores()
         if self.executor is not None:
-            yield from _in_order(self.executor, task, blocks, 4 * workers)
+            workers = self.workers or capacity(self.executor) or available_cores()
+            yield from _in_order(Dispatch.to(self.executor, task, workers), blocks, 3 * workers)
             return
-        blocks = iter(blocks)
+        workers, blocks = self.workers or available_cores(), iter(blocks)
         head = list(itertools.islice(blocks, 2))
         if workers == 1 or len(head) < 2:
             yield from map(task, itertools.chain(head, blocks))
             return
         # A pool for each call: one kept between calls would hang in a forked child.
-        with ThreadPoolExecutor(workers, thread_name_prefix="mcframe") as pool:
-            yield from _in_order(pool, task, itertools.chain(head, blocks), 2 * workers)
+        stop = threading.Event()
+        with ThreadPoolExecutor(workers, "mcframe", obey, (stop,)) as pool:
+            try:
+                dispatch = Dispatch.to(pool, task, workers)
+                yield from _in_order(dispatch, itertools.chain(head, blocks), 2 * workers)
+            finally:
+                stop.set()
 
 
-def _in_order(
-    executor: Executor, task: Callable[[range], T], blocks: Iterable[range], in_flight: int
-) -> Iterator[T]:
-    waiting: collections.deque[Future[T]] = collections.deque()
+def _in_order(dispatch: Dispatch, blocks: Iterable[range], in_flight: int) -> Iterator[Any]:
+    waiting: collections.deque[tuple[range, Any]] = collections.deque()
     try:
         for block in blocks:
-            waiting.append(executor.submit(task, block))
+            waiting.append((block, dispatch.submit(block)))
             if len(waiting) >= in_flight:
-                yield waiting.popleft().result()
+                yield dispatch.collect(*waiting.popleft())
         while waiting:
-            yield waiting.popleft().result()
+            yield dispatch.collect(*waiting.popleft())
     finally:
-        for future in waiting:
+        for _, future in waiting:
             future.cancel()

@@ -16,6 +16,7 @@ from mcframe.engine.grid import Density, build_grid, find, subdivide
 from mcframe.engine.motion import Motion
 from mcframe.engine.refinement import monitoring_densities
 from mcframe.engine.setup import Setup
+from mcframe.engine.stopping import raise_if_stopped
 from mcframe.engine.trajectory import Recording, Trajectory
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
@@ -24,6 +25,8 @@ from mcframe.numerics.types import Array, Value
 from mcframe.products.observations import Observations
 from mcframe.randomness.noise import Noise
 from mcframe.validation import POSITIVE, require_known
+
+MAX_DIMENSIONS = 4_000_000
 
 
 @attrs.frozen
@@ -71,6 +74,12 @@ class Simulation:
                 densities += [Density(0.0, end, scheme.min_steps / end) for end in ends if end > 0]
         times = build_grid([*events(reads), *(t for t in breaks if t < horizon)], densities)
         simulation = cls(setup, reads, schemes, times)
+        if simulation.dimensions > MAX_DIMENSIONS:
+            raise InputError(
+                f"a path would have {simulation.dimensions:,} dimensions (steps x factors), and at "
+                f"most {MAX_DIMENSIONS:,} are allowed; lower steps_per_year"
+            )
+        setup.construction.check(simulation.steps)
         for motion in simulation.motions:
             motion.check(watched=bool(simulation.recordings[motion.name].watched))
         if reads.bonds and setup.has_short_rate:
@@ -185,6 +194,7 @@ class Simulation:
         first = trajectory.last_index
         parts = list(enumerate(zip(self.motions, self._rows_by_model, strict=True)))
         for index, independent in enumerate(self.independent_normals(noise, first), first):
+            raise_if_stopped()
             normals, excess_rate = self._correlated(independent), None
             for k, (motion, rows) in parts:
                 own = [normals[row] for row in rows]

@@ -48,8 +48,7 @@ class DefaultTimes(Model):
 
     Low uniforms default early, so a copula with lower tail dependence, such as Clayton's, makes
     early defaults cluster. The pool is independent of every other asset and of the short rate.
-    Each path draws all its defaults at the start, so a simulation that restarts from a path's
-    state, as a dual bound does, repeats them.
+    Each path draws all its defaults at the start, so dual bounds are refused.
 
     Tested against the first-to-default formula and the one-factor Gaussian integral.
 
@@ -74,6 +73,7 @@ class DefaultTimes(Model):
     copula: Copula | None = checked(instance_of(Copula), optional=True, default=None)
 
     factors = 0
+    knows_future = True
 
     def __attrs_post_init__(self) -> None:
         if self.copula:

@@ -59,7 +59,7 @@ def _caller() -> str:
     inner = ("mcframe.numerics", "numpy")
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(inner):
         frame = frame.f_back
-    return frame.f_code.co_qualname
+    return ".".join(x for x in frame.f_code.co_qualname.split(".") if "<" not in x) or "a lambda"
 
 
 def note_jump(what: str) -> None:

@@ -102,7 +102,8 @@ class NthToDefault(Product):
         times, happened = path.state(end, [self.pool]), defaults > self.nth - 0.5
         if isinstance(path, DryPath):  # It has no model, and so no default times.
             return np.where(happened, end / 2, np.inf)
-        if len(times) < self.nth or np.any((times[-self.nth] < end) & ~happened):
+        is_a_count = len(times) >= self.nth and not np.any(defaults != np.rint(defaults))
+        if not is_a_count or np.any((times[-self.nth] < end) & ~happened):
             raise InputError(
                 f"its pool {self.pool!r} must be under a DefaultTimes model with at least "
                 f"{self.nth} name(s)"

@@ -118,6 +118,20 @@ def _add_four(
     return total + a * w + b * x + c * y + d * z
 
 
+def _least_squares(rows: Array, weights: Array) -> tuple[float, Array]:
+    """The constant and slopes that explain the last row by the others, residuals times weights."""
+    means = rows @ (weights * weights) / (weights @ weights)
+    centred = rows - means[:, None]
+    centred *= weights
+    gram = centred @ centred.T
+    sizes = np.sqrt(np.diag(gram)[:-1])
+    sizes = np.where(sizes > 1e-10 * np.sqrt(weights.size) * abs(means[:-1]), sizes, np.inf)
+    # The minimum-norm solution, so that repeated or constant terms do no harm.
+    scaled = gram[:-1, :-1] / np.outer(sizes, sizes)
+    slopes = np.linalg.lstsq(scaled, gram[:-1, -1] / sizes, rcond=1e-12)[0] / sizes
+    return means[-1] - slopes @ means[:-1], slopes
+
+
 @attrs.frozen(eq=False)
 class Regression:
     """One date's fitted value of holding on, as a function of the state and the exercise value."""
@@ -141,23 +155,19 @@ class Regression:
         }
         terms = cls(basis, scales, 0.0, np.empty(0))._terms(variables, exercise)
         terms = terms[: (target.size - 1) // _PATHS_PER_TERM]
-        leans = (
-            [1.0, *terms[:2]]
-            if target.size > _PATHS_PER_TERM * (len(terms) + 3 * len(hedges))
-            else []
-        )
-        design = np.array([*terms, *(h * lean for h in hedges for lean in leans), target])
+        enough = target.size > _PATHS_PER_TERM * (len(terms) + 3 * len(hedges))
+        noise = [hedge * lean for hedge in hedges for lean in (1.0, *terms[:2])] if enough else []
+        design = np.array([*terms, *noise, target])
         if not np.isfinite(design.sum()):
             raise SimulationError("an exercise value, regressor or basis term is NaN or infinite")
-        means = design.mean(axis=1)
-        design -= means[:, None]
-        gram = design @ design.T
-        sizes = np.sqrt(np.diag(gram)[:-1])
-        sizes = np.where(sizes > 1e-10 * np.sqrt(target.size) * abs(means[:-1]), sizes, np.inf)
-        # The minimum-norm solution, so that repeated or constant terms do no harm.
-        scaled = gram[:-1, :-1] / np.outer(sizes, sizes)
-        solution = np.linalg.lstsq(scaled, gram[:-1, -1] / sizes, rcond=1e-12)[0] / sizes
-        return cls(basis, scales, means[-1] - solution @ means[:-1], solution[: len(terms)])
+        constant, slopes = _least_squares(design, np.ones(target.size))
+        if enough and terms:
+            # Again, for accuracy where the decision is close and at the cost of where it is not.
+            gaps = np.abs(constant + slopes[: len(terms)] @ design[: len(terms)] - exercise)
+            close = np.median(gaps[:: gaps.size // 512 + 1])
+            if close > 0:
+                constant, slopes = _least_squares(design, close / (close + gaps))
+        return cls(basis, scales, constant, slopes[: len(terms)])
 
     def _terms(self, variables: Sequence[Array], exercise: Array) -> list[Array]:
         scaled = [_scaled(variables[k], *scale) for k, scale in self.scales.items()]

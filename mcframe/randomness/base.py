@@ -158,6 +158,11 @@ class PathConstruction(ABC):
     low-discrepancy source, whose first dimensions are the best. Dimension
     ``rank * factors + factor`` drives a factor's ``rank``-th most important feature.
 
+    Attributes
+    ----------
+    max_steps : int or None
+        A limit for a construction whose cost grows faster than the number of steps.
+
     Examples
     --------
     >>> rows = lambda dimensions: mc.InverseNormal().normals(mc.Sobol(), range(64), dimensions)
@@ -165,12 +170,22 @@ class PathConstruction(ABC):
     [(2, 64), (2, 64)]
     """
 
+    max_steps: ClassVar[int | None] = None
+
     @abstractmethod
     def steps(self, times: tuple[float, ...], factors: int, normals: NormalRows) -> Iterator[Array]:
         """Yield each step's increments over the root of its length, with shape (factors, paths).
 
         ``times`` includes the start. ``normals(dimensions)`` gives the draws.
         """
+
+    def check(self, steps: int) -> None:
+        """Refuse a grid with more than :attr:`max_steps` steps."""
+        if self.max_steps is not None and steps > self.max_steps:
+            raise InputError(
+                f"construction {self!r} takes at most {self.max_steps:,} steps, got {steps:,}; "
+                "use BrownianBridge()"
+            )
 
     def steps_held(self, steps: int) -> int:
         """How many steps' draws are in memory at once. It sets the size of a block."""

@@ -7,6 +7,7 @@ import functools
 import heapq
 import math
 from collections.abc import Iterator
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -131,12 +132,14 @@ class PrincipalComponents(PathConstruction):
     """The eigenvectors of the path's covariance, largest first.
 
     It often gives the smallest error for averages. Its cost per path grows with the square of
-    the number of steps.
+    the number of steps, of which it takes at most 4,096.
 
     Examples
     --------
     >>> pricer = mc.MonteCarloPricer(market, models, construction=mc.PrincipalComponents())
     """
+
+    max_steps: ClassVar[int] = 4096
 
     def steps(self, times: tuple[float, ...], factors: int, normals: NormalRows) -> Iterator[Array]:
         count = len(times) - 1

@@ -28,7 +28,7 @@ from mcframe.randomness.noise import Noise, SourceNoise
 from mcframe.risk.base import FirstOrder, GreekMethod, Request
 from mcframe.risk.inputs import Input, level, quietly_replaced, shifted
 from mcframe.risk.parameters import Address, value_at
-from mcframe.risk.variants import RiskProblem, fields_for_subclass
+from mcframe.risk.variants import Differences, RiskProblem, fields_for_subclass
 from mcframe.validation import warn
 
 _TRIAL_PATHS = 509  # Unlikely to be the length of any parameter.
@@ -117,6 +117,31 @@ class AdjointProblem(RiskProblem):
 
     def sample(self, noise: Noise) -> Array:
         return self.grouped(noise, noise.size)
+
+
+@attrs.frozen
+class SlopeDifferences(Differences):
+    """Each further output is a weighted sum of one adjoint row over the variants."""
+
+    adjoint: AdjointProblem = attrs.field(kw_only=True)
+    rows: tuple[int, ...] = attrs.field(kw_only=True)
+
+    @property
+    def block_size(self) -> int:
+        return attrs.evolve(self.adjoint, simulation=self.simulation).block_size
+
+    @functools.cached_property
+    def _adjoints(self) -> list[AdjointProblem]:
+        return [attrs.evolve(self.adjoint, simulation=x.simulation) for x, _ in self.problems]
+
+    def sample(self, noise: Noise) -> Array:
+        samples = np.zeros((self.outputs, noise.size))
+        samples[0] = self.total(noise)
+        for adjoint, (_, uses) in zip(self._adjoints, self.problems, strict=True):
+            slopes = adjoint.derivatives(adjoint.record(noise)[0], noise.size, noise.size)
+            for row, weight in uses:
+                samples[row] += weight * slopes[self.rows[row - 1]]
+        return samples
 
 
 @attrs.frozen

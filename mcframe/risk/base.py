@@ -45,6 +45,10 @@ class Request:
             rest = [attrs.evolve(x, **unknown) if x.value == 0 else x for x in rest]  # type: ignore[arg-type]
         return [price, *rest]
 
+    @property
+    def has_exercise_rule(self) -> bool:
+        return any("fit_paths" in trade.product.diagnostics() for trade in self.problem.trades)
+
     def matters(self, item: Input) -> bool:
         return all(owner in self.problem.simulation.schemes for owner in item.owners)
 

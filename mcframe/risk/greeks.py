@@ -34,7 +34,7 @@ class _Automatic(GreekMethod):
                 if not isinstance(error.__cause__ or error, TapeError | UnsmoothedJumpError):
                     raise
                 reason = str(error)
-        found = Bumper(request).first_order(inputs, continuous=False)
+        found = Bumper(request).first_order(inputs)
         return attrs.evolve(found, notes=(f"bumped, because {reason}", *found.notes))
 
 
@@ -77,7 +77,7 @@ class Greeks:
         self.sensitivities: Mapping[str, Result] = found.sensitivities
         if found.gamma is not None:
             self.gamma = found.gamma
-        if any("fit_paths" in trade.product.diagnostics() for trade in request.problem.trades):
+        if request.has_exercise_rule:
             self.notes += ("the exercise rule was held fixed",)
         tables = {x.name.partition("[")[0] for x in request.inputs.values() if x.optional}
         if names is None and tables:
@@ -91,13 +91,12 @@ class Greeks:
 
     def _first_order(self, names: Sequence[str]) -> Mapping[str, Result]:
         missing = [self._inputs[name] for name in names if name not in self.sensitivities]
-        extra = self._bumper.first_order(missing, continuous=False).sensitivities if missing else {}
+        extra = self._bumper.first_order(missing).sensitivities if missing else {}
         return {**self.sensitivities, **extra}
 
     def _curvatures(self, pairs: Mapping[Any, tuple[str, str]]) -> dict[Any, Result]:
-        inputs, bumper = self._inputs, self._bumper
-        stencils = {key: bumper.curvature(inputs[a], inputs[b]) for key, (a, b) in pairs.items()}
-        return bumper.run(stencils)[1] if stencils else {}
+        inputs = {key: (self._inputs[a], self._inputs[b]) for key, (a, b) in pairs.items()}
+        return self._bumper.curvatures(inputs) if inputs else {}
 
     @property
     def value(self) -> float:

@@ -10,12 +10,10 @@ import attrs
 import numpy as np
 
 from mcframe.engine.pricing import PricingProblem, Trade
-from mcframe.engine.sampler import block_size_for
 from mcframe.engine.setup import Setup
+from mcframe.estimators.layers import block_size_keeping, kept
 from mcframe.numerics.types import Array
-from mcframe.randomness.noise import HeldNoise, Noise
-
-_MOST_NORMALS_HELD = 512
+from mcframe.randomness.noise import Noise
 
 
 @attrs.frozen(eq=False)
@@ -58,11 +56,10 @@ class Differences(RiskProblem):
 
     @property
     def block_size(self) -> int:
-        held = min(self.dimensions, _MOST_NORMALS_HELD)
-        return block_size_for(self.simulation.rows_held + self.outputs + held)
+        return block_size_keeping(super().block_size, self.dimensions)
 
     @functools.cached_property
-    def _problems(self) -> list[tuple[RiskProblem, list[tuple[int, float]]]]:
+    def problems(self) -> list[tuple[RiskProblem, list[tuple[int, float]]]]:
         uses: list[list[tuple[int, float]]] = [[] for _ in range(len(self.variants) + 1)]
         for row, weights in enumerate(self.weights, 1):
             for k, weight in weights.items():
@@ -76,11 +73,10 @@ class Differences(RiskProblem):
         return list(zip(problems, uses, strict=False))
 
     def sample(self, noise: Noise) -> Array:
-        if held := min(self.dimensions, _MOST_NORMALS_HELD):
-            noise = HeldNoise(noise, noise.normals(range(held)))
+        noise = kept(noise, self.dimensions)
         base = self.total(noise)
         samples = np.outer([1.0, *(weights.get(-1, 0.0) for weights in self.weights)], base)
-        for problem, uses in self._problems:
+        for problem, uses in self.problems:
             change = problem.total(noise) - base
             for row, weight in uses:
                 samples[row] += weight * change

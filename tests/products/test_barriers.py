@@ -20,9 +20,23 @@ def option(payoff, expiry):
     ("product", "spot", "rate", "income", "vol", "expected"),
     [  # Haug (1998), pp. 72 and 95; Haug (2007), pp. 156 and 181.
         (mc.Barrier(option(mc.Call(90), 0.5), lower=95, rebate=3), 100, 0.08, 0.04, 0.25, 9.0246),
-        (mc.Barrier(option(mc.Call(100), 0.5), lower=95, rebate=3, knock="in"), 100, 0.08, 0.04, 0.25, 4.0109),
+        (
+            mc.Barrier(option(mc.Call(100), 0.5), lower=95, rebate=3, knock="in"),
+            100,
+            0.08,
+            0.04,
+            0.25,
+            4.0109,
+        ),
         (mc.Barrier(option(mc.Put(110), 0.5), lower=95, rebate=3), 100, 0.08, 0.04, 0.25, 2.6252),
-        (mc.Barrier(option(mc.Put(100), 0.5), lower=95, rebate=3, knock="in"), 100, 0.08, 0.04, 0.25, 6.5677),
+        (
+            mc.Barrier(option(mc.Put(100), 0.5), lower=95, rebate=3, knock="in"),
+            100,
+            0.08,
+            0.04,
+            0.25,
+            6.5677,
+        ),
         (mc.Barrier(option(mc.Call(100), 0.25), lower=80, upper=120), 100, 0.1, 0, 0.25, 2.6387),
         (mc.Barrier(option(mc.Put(100), 0.5), lower=70, upper=130), 100, 0.1, 0, 0.35, 3.5868),
         (mc.OneTouch("A", 0.5, lower=100, cash=15), 105, 0.1, 0, 0.2, 9.7264),
@@ -30,7 +44,14 @@ def option(payoff, expiry):
         (mc.NoTouch("A", 0.5, lower=100, cash=15), 105, 0.1, 0, 0.2, 4.9081),
         (mc.NoTouch("A", 0.25, lower=85, upper=115, cash=10), 100, 0.05, 0.02, 0.2, 7.2300),
         # Haug (1998), pp. 61-64; Broadie, Glasserman and Kou (1999).
-        (mc.Lookback("A", mc.Call(0), 0.5, floating=True, running=100), 120, 0.1, 0.06, 0.3, 25.3533),
+        (
+            mc.Lookback("A", mc.Call(0), 0.5, floating=True, running=100),
+            120,
+            0.1,
+            0.06,
+            0.3,
+            25.3533,
+        ),
         (mc.Lookback("A", mc.Call(0), 1, floating=True), 100, 0.05, 0, 0.3, 23.7884),
         (mc.Lookback("A", mc.Put(0), 0.5, floating=True), 100, 0.1, 0, 0.3, 15.3526),
         (mc.Lookback("A", mc.Put(0), 0.5, floating=True, running=110), 100, 0.1, 0, 0.3, 16.8468),
@@ -38,7 +59,7 @@ def option(payoff, expiry):
         (mc.Lookback("A", mc.Put(95), 0.5), 100, 0.1, 0, 0.3, 8.9213),
         (mc.Lookback("A", mc.Call(0), 0.25, floating=True), 100, 0.05, 0, 0.2, 8.32581),
     ],
-)  # fmt: skip
+)
 def test_continuous_monitoring_is_exact_in_one_step(product, spot, rate, income, vol, expected):
     pricer = one_asset(mc.BlackScholes(vol), spot=spot, rate=rate, dividend_yield=income)
     result = pricer.price(product, paths=2**19)

@@ -34,20 +34,64 @@ THREE_WAY = [[1, 0.2, 0.8], [0.2, 1, 0.4], [0.8, 0.4, 1]]
 
 
 @pytest.mark.parametrize(
-    ("underlying", "strike", "spots", "vols", "rho", "rate", "incomes", "expiry", "expected", "error"),
+    (
+        "underlying",
+        "strike",
+        "spots",
+        "vols",
+        "rho",
+        "rate",
+        "incomes",
+        "expiry",
+        "expected",
+        "error",
+    ),
     [
         (mc.Spread("A", "B"), 0, [10, 10], [0.15, 0.1], 0.5, 0.1, [0.02, 0.01], 1, 0.471747, 1e-4),
         (mc.Spread("A", "B"), 5, [100, 100], [0.2, 0.2], 0.5, 0.05, None, 1, 5.81985, 1e-3),
         # Haug (1998), p. 58.
-        (mc.BestOf(["A", "B"]), 98, [100, 105], [0.11, 0.16], 0.63, 0.05, [0.06, 0.09], 0.5, 8.0701, 1e-3),
-        (mc.WorstOf(["A", "B"]), 98, [100, 105], [0.11, 0.16], 0.63, 0.05, [0.06, 0.09], 0.5, 2.9340, 1e-3),
-        # The cases of Krekel et al. (2004), Dempster and Hong (2002), and Deng, Li and Zhou (2008).
+        (
+            mc.BestOf(["A", "B"]),
+            98,
+            [100, 105],
+            [0.11, 0.16],
+            0.63,
+            0.05,
+            [0.06, 0.09],
+            0.5,
+            8.0701,
+            1e-3,
+        ),
+        (
+            mc.WorstOf(["A", "B"]),
+            98,
+            [100, 105],
+            [0.11, 0.16],
+            0.63,
+            0.05,
+            [0.06, 0.09],
+            0.5,
+            2.9340,
+            1e-3,
+        ),
+        # Krekel et al. (2004); Dempster and Hong (2002); Deng, Li and Zhou (2008).
         (QUARTERS, 100, [100] * 4, [0.4] * 4, 0.5, 0, None, 5, 28.0073695, 0.01),
         (QUARTERS, 100, [100] * 4, [0.05, 0.05, 0.05, 1], 0.5, 0, None, 5, 19.4590950, 0.2),
         (mc.Spread("A", "B"), 2, [100, 96], [0.2, 0.1], 0.5, 0.1, [0.05] * 2, 1, 7.5423239, 1e-3),
-        (mc.Basket({"A": 1, "B": -1, "C": -1}), 40, [150, 60, 50], [0.3] * 3, THREE_WAY, 0.05, None, 91 / 365, 7.6502205, 1e-3),
+        (
+            mc.Basket({"A": 1, "B": -1, "C": -1}),
+            40,
+            [150, 60, 50],
+            [0.3] * 3,
+            THREE_WAY,
+            0.05,
+            None,
+            91 / 365,
+            7.6502205,
+            1e-3,
+        ),
     ],
-)  # fmt: skip
+)
 def test_several_assets(
     underlying, strike, spots, vols, rho, rate, incomes, expiry, expected, error
 ):
@@ -64,7 +108,18 @@ class FiveAssetDeal(mc.Product):
 
 def test_five_assets_with_singular_and_uneven_correlations():
     uneven = np.zeros((5, 5))
-    uneven[np.triu_indices(5, 1)] = [-0.4682, -0.3034, -0.1774, 0.1602, -0.3297, 0.1381, -0.7272, -0.3273, 0.6106, -0.1442]  # fmt: skip
+    uneven[np.triu_indices(5, 1)] = [
+        -0.4682,
+        -0.3034,
+        -0.1774,
+        0.1602,
+        -0.3297,
+        0.1381,
+        -0.7272,
+        -0.3273,
+        0.6106,
+        -0.1442,
+    ]
     for correlation, expected in ((-0.25, 2.188), (uneven + uneven.T + np.eye(5), 5.466)):
         result = several_assets([100] * 5, [0.2] * 5, correlation).price(
             FiveAssetDeal(), paths=2**20

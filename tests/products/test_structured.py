@@ -72,10 +72,18 @@ def test_worst_of_autocallable(memory, watched):
     pricer = several_assets([100, 48], [0.2, 0.3], 0.5)
     paths = pricer.simulate(DATES, paths=PATHS)
     note = mc.Autocallable(
-        mc.WorstOf(["A", "B"]), DATES, initial={"A": 100, "B": 50}, coupon=0.04, autocall=calls,
-        coupon_barrier=0.85, memory=memory, knock_in=0.7, knock_in_monitoring=watched, strike=0.9,
+        mc.WorstOf(["A", "B"]),
+        DATES,
+        initial={"A": 100, "B": 50},
+        coupon=0.04,
+        autocall=calls,
+        coupon_barrier=0.85,
+        memory=memory,
+        knock_in=0.7,
+        knock_in_monitoring=watched,
+        strike=0.9,
         notional=100,
-    )  # fmt: skip
+    )
     assert_follows(pricer, note, np.minimum(paths["A"] / 100, paths["B"] / 50), term_sheet)
 
 
@@ -134,8 +142,17 @@ def trades(times):
         mc.ForwardStart("A", mc.Call(1), times[0], times[-1]),
         mc.Cliquet("A", times, local_cap=0.05),
         mc.VarianceSwap("A", times, 0.1),
-        mc.Autocallable("A", times, initial=100, coupon=0.02, autocall=1.1, coupon_barrier=0.98, knock_in=0.92, knock_in_monitoring=times),
-    ]  # fmt: skip
+        mc.Autocallable(
+            "A",
+            times,
+            initial=100,
+            coupon=0.02,
+            autocall=1.1,
+            coupon_barrier=0.98,
+            knock_in=0.92,
+            knock_in_monitoring=times,
+        ),
+    ]
 
 
 @given(st.floats(-0.2, 0.2), st.integers(1, 4))

@@ -1,0 +1,119 @@
+"""How far to move each input: far enough to beat the noise, and no further."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import attrs
+import numpy as np
+
+from mcframe.engine.simulation import Simulation
+from mcframe.market.correlation import SHORT_RATE
+from mcframe.numerics.types import Array
+from mcframe.randomness.noise import SourceNoise
+from mcframe.risk.base import Request
+from mcframe.risk.inputs import Input, level
+
+_CORRELATIONS = {"rho", "correlation"}
+_RATES = {"rate", "dividend_yield", "foreign_rate"}
+# Rare events enter almost linearly, and need a wide bump for any path to notice.
+_RARE, _RARE_WIDENING = {"intensity", "hazards"}, 4.0
+_LEAST_SCALE, _LEAST_RARE_SCALE = 0.01, 0.2
+
+
+def _deviation(row: Array) -> float:
+    return float(np.ptp(np.quantile(row, [0.16, 0.84])) / 2)
+
+
+@attrs.frozen(eq=False)
+class BumpSizes:
+    """A bump is a share of the input's scale: the distance over which the value bends."""
+
+    request: Request
+
+    @property
+    def _simulation(self) -> Simulation:
+        return self.request.problem.simulation
+
+    def size(self, item: Input, share: float) -> float:
+        # The bias falls with the size, and must stay below an error that falls with the paths.
+        share *= min(max((2**16 / self.request.paths) ** 0.2, 0.4), 1.3)
+        root, *address = item.targets[0].address
+        if root == "market" and address[0] == "assets" and address[2:] == ["spot"]:
+            return self._spot_size(address[1], share)
+        fields = set(
+            address[1:]
+            if root == "models"
+            else address[2:]
+            if address[0] == "assets"
+            else address[:1]
+        )
+        if root == "market" and fields & _RATES:
+            return share * self._rate_scale
+        size = level(self._simulation.setup, item)
+        if fields & _CORRELATIONS:
+            return share * min(max(1 - size, 0.1), 0.5)
+        if fields & _RARE:
+            return share * max(_RARE_WIDENING * size, _LEAST_RARE_SCALE)
+        return share * max(size, _LEAST_SCALE)
+
+    @functools.cached_property
+    def _deviations(self) -> dict[str, tuple[float, float]]:
+        """How far each risk factor wanders by its first reading and by its last.
+
+        For a price it is a share of its mean.
+        """
+        problem, simulation, found = self.request.problem, self._simulation, {}
+        with np.errstate(all="ignore"):
+            kept = simulation.run(
+                SourceNoise(problem.source.spawn("trial"), problem.transform, range(512))
+            )
+        for motion in simulation.motions:
+            name, reads = motion.name, simulation.reads
+            times = sorted(
+                {*reads.spots.get(name, ()), *(reads.bonds if name == SHORT_RATE else ())}
+            )
+            ends = [simulation.index(t) or 0 for t in times if t > 0]
+            rows = [
+                kept.prices[name, k]
+                if (name, k) in kept.prices
+                else motion.price(k, kept.states[name, k])
+                for k in (*ends[:1], *ends[-1:])
+            ]
+            sizes = [_deviation(x) / (1.0 if name == SHORT_RATE else abs(x.mean())) for x in rows]
+            if sizes and sizes[1] > 1e-5:
+                found[name] = min(sizes[0] or sizes[1], 1.0), min(sizes[1], 1.0)
+        return found
+
+    @functools.cached_property
+    def _rate_scale(self) -> float:
+        """A rate moves the log of a forward by its size times the time."""
+        horizon = max(self._simulation.times[-1], 0.01)
+        scales = [
+            math.sqrt(first * last) if name == SHORT_RATE else last / horizon
+            for name, (first, last) in self._deviations.items()
+        ]
+        return min(*scales, 1.0) if scales else _LEAST_SCALE
+
+    def _spot_size(self, asset: str, share: float) -> float:
+        first, last = self._deviations.get(asset, (_LEAST_SCALE, _LEAST_SCALE))
+        spot = self._simulation.setup.market.assets[asset].spot
+        return min(spot * min(share * math.sqrt(first * last), first / 2), self._room(asset) / 2.5)
+
+    def _room(self, asset: str) -> float:
+        """How far the spot is from the nearest live barrier, where the value has a kink."""
+        spots = {name: x.spot for name, x in self._simulation.setup.market.assets.items()}
+        room, nudge = math.inf, 1e-6 * spots[asset]
+        for window in self._simulation.reads.monitored:
+            names = window.underlying.assets
+            if window.start > 0 or asset not in names or SHORT_RATE in names:
+                continue
+            now, moved = (
+                window.underlying.level([spots[name] + h * (name == asset) for name in names])
+                for h in (0.0, nudge)
+            )
+            for barrier in (window.lower, window.upper):
+                if barrier is not None and moved != now and barrier != now:
+                    room = min(room, abs((barrier - now) * nudge / (moved - now)))
+        return room
