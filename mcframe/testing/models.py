@@ -1,0 +1,234 @@
+"""The contract of a model."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mcframe.dynamics.base import Discretization, Model, ShortRateModel
+from mcframe.errors import InputError
+from mcframe.market.correlation import SHORT_RATE
+from mcframe.market.market import Market
+from mcframe.models.gaussian_rates import HullWhite
+from mcframe.pricer import MonteCarloPricer
+from mcframe.products.base import Cashflows, Payment, Product
+from mcframe.products.path import Path
+from mcframe.testing.motion import PATHS, TIMES, Holding, MotionSuite
+from mcframe.testing.statistics import agrees, shown
+from mcframe.testing.suite import BLOCK, Report, Skip, require, same, through_pickle
+from mcframe.validation import flag, instance_of
+
+_BIAS = 5e-4
+"""The share of a forward or a bond price that a default scheme may lose in a year."""
+
+
+class _AnyModel(MotionSuite):
+    def __init__(self, model: Model, market: Market | None) -> None:
+        super().__init__(model, model, market)
+
+    def parts(self, subject: Any) -> tuple[Model, Discretization | None]:
+        return subject, None
+
+    def check_pickling(self) -> None:
+        super().check_pickling()
+        through_pickle(self.subject.bind(self.market, self.name))
+
+    def check_bind(self) -> None:
+        self._needs_repeats()
+        bound = self.subject.bind(self.market, self.name)
+        require(
+            same(self.values(self.subject, BLOCK), self.values(bound, BLOCK)),
+            "binding it twice gives other paths than binding it once. Greeks and wrappers may bind "
+            "a bound model, so bind must then change nothing",
+        )
+
+    def check_price_volatility(self) -> None:
+        motion, state, step = next(self.walk((1e-5,), paths=PATHS))
+        if (declared := motion.volatility(0, state)) is None:
+            raise Skip("it has none, so continuous monitoring and quantos are refused")
+        declared = float(np.mean(declared))
+        seen = np.std(motion.price(1, motion.advance(state, step))) / math.sqrt(step.dt)
+        require(
+            abs(seen - declared) <= 0.05 * declared + 1e-9,
+            f"price_volatility is {declared:.4g} today, but a short step moves the price by "
+            f"{seen:.4g} per root year, so barriers would be mispriced. It is in price units: "
+            "vol * price for a lognormal model",
+        )
+
+
+class _AssetModel(_AnyModel):
+    def __init__(self, model: Model, market: Market | None, traded: bool) -> None:
+        super().__init__(model, market)
+        self.traded = traded
+
+    def _require_forwards(self, pricer: MonteCarloPricer, *times: float, advice: str) -> str:
+        if not self.traded:
+            raise Skip("it is not a traded asset")
+        if self.market.assets[self.name].quanto:
+            raise Skip("a quanto has no forward that is free of the model")
+        found = pricer.price_many({t: Holding(self.name, t) for t in times}, paths=PATHS)
+        for t, result in found.items():
+            expected = float(self.market.forward(self.name, t) * self.market.discount(t))
+            seen = f"delivery at time {t:g} is worth {shown(result)} today, against {expected:.6g}"
+            require(agrees(result, expected, _BIAS * t * expected), f"{seen}. {advice}")
+            if result.stderr > 0.01 * expected:
+                raise Skip(f"too noisy to tell: {seen}")
+        return seen
+
+    def check_martingale(self) -> str:
+        return self._require_forwards(
+            self.pricer,
+            *TIMES,
+            advice="The price must grow at market.carry: take vol**2 / 2 off the drift of a log "
+            "price, and the mean off any jumps. If the drift is right, the default scheme needs "
+            "more steps. For a factor that is not a traded asset, pass traded=False",
+        )
+
+    def check_random_rates(self) -> str:
+        if not self.traded:
+            raise Skip("it is not a traded asset")
+        correlation = {(self.name, SHORT_RATE): 0.7 if self.subject.factors else 0.0}
+        try:
+            market = attrs.evolve(self.market, correlation=correlation)
+            pricer = attrs.evolve(self.pricer, market=market, short_rate=HullWhite(0.0, 0.08))
+            self.plan(pricer)
+        except InputError as refusal:
+            raise Skip(f"it is refused with a short_rate: {refusal}") from refusal
+        return self._require_forwards(
+            pricer,
+            1.0,
+            advice="With a short_rate model, market.carry is an array over paths. Grow the price "
+            "by it, and not by a curve read in bind or by market.forward",
+        )
+
+    def check_with_price(self) -> None:
+        *_, (motion, state, step) = self.walk((0.1,))
+        model, t, view = motion.model, step.start, step.market
+        wanted = 0.9 * model.price(t, state, view)
+        if (moved := model.with_price(t, state, wanted, view)) is None:
+            raise Skip("it has none, so cash dividends and jumps are refused")
+        require(
+            same(wanted, model.price(t, moved, view)),
+            "price(with_price(state, p)) is not p, so cash dividends and jumps would be wrong. "
+            "with_price must invert price",
+        )
+
+    def check_attributes(self) -> None:
+        for motion, state, step in self.walk(paths=2048):
+            price = motion.model.price(step.start, state, step.market)
+            require(
+                not motion.model.positive or price.min() >= 0,
+                f"it says positive = True, but a price reaches {price.min():.4g}. Step its log, "
+                "or set positive = False",
+            )
+            if motion.model.lognormal and step.index % 16 == 1:
+                vol = motion.volatility(step.index, state)
+                require(
+                    vol is None or np.ptp(vol / price) <= 1e-6 * np.max(vol / price),
+                    "it says lognormal = True, but its relative volatility differs between paths, "
+                    "so barriers would get too few steps. Set lognormal = False",
+                )
+
+
+@attrs.frozen
+class _BondLater(Product):
+    """A bond bought at its formula's price and held to maturity: worth nothing."""
+
+    when: float
+    maturity: float
+
+    def cashflows(self, path: Path) -> Cashflows:
+        yield self.when, -path.bond(self.when, self.maturity)
+        yield self.maturity, 1.0
+
+
+@attrs.frozen
+class _AccrualGap(Product):
+    """The trapezoid integral of the rate, less the one that discounts."""
+
+    def cashflows(self, path: Path) -> Cashflows:
+        rates = [path.spot(SHORT_RATE, k / 128) for k in range(129)]
+        integral = sum(a + b for a, b in itertools.pairwise(rates)) / 256
+        yield 0.0, integral + np.log(path.discount(1.0))
+
+
+class _RateModel(_AnyModel):
+    def check_curve(self) -> str:
+        if self.market.discount_curve.is_flat:
+            raise Skip("the market has no curve: the model makes its own")
+        bonds = self.pricer.price_many({t: Payment(t, 1.0) for t in (*TIMES, 2.0)}, paths=PATHS)
+        for t, result in bonds.items():
+            expected = float(self.market.discount(t))
+            seen = f"a bond to time {t:g} is worth {shown(result)} against {expected:.6g}"
+            require(
+                agrees(result, expected, 0.1 * _BIAS * t),
+                f"{seen} on the market's curve. Fit the curve in bind, convexity included, or "
+                "refuse one that is not flat",
+            )
+        return seen
+
+    def check_accrued(self) -> None:
+        gap = self.pricer.price(_AccrualGap(), paths=2**10)
+        require(
+            agrees(gap, 0.0, _BIAS),
+            f"the rate's integral over a year exceeds accrued by {shown(gap)}. accrued must be "
+            "the integral of price from today",
+        )
+
+    def check_bond(self) -> None:
+        motion: Any = self.plan(self.pricer).motions[0]
+        if motion.model.bond(0.0, 1.0, motion.start(1)) is None:
+            raise Skip("it has no formula, so bond options, caps and swaptions are refused")
+        gaps = self.pricer.price_many({t: _BondLater(t, 2.0) for t in (0.0, 1.0)}, paths=PATHS)
+        for t, gap in gaps.items():
+            require(
+                agrees(gap, 0.0, 0.2 * _BIAS),
+                f"buying a bond at time {t:g} for its formula's price and holding it to time 2 "
+                f"gains {shown(gap)}. bond must be the mean of the discount factor in the model",
+            )
+
+
+def model_suite(model: Model, *, market: Market | None = None, traded: bool = True) -> _AnyModel:
+    if not isinstance(instance_of(Model)("model", model), ShortRateModel):
+        return _AssetModel(model, market, flag("traded", traded))
+    if not flag("traded", traded):
+        raise InputError(f"traded is for an asset's model, got the short-rate model {model!r}")
+    return _RateModel(model, market)
+
+
+def check_model(model: Model, *, market: Market | None = None, traded: bool = True) -> Report:
+    """Check a model of an asset or of the short rate, under its default scheme.
+
+    Every model must repeat, pickle, keep paths apart, leave its inputs alone, bind twice, give
+    adjoints that match bumps, and move by its ``price_volatility``. An asset must reprice its
+    forwards to 0.05% a year, with certain and with random rates, and honour ``with_price``,
+    ``positive`` and ``lognormal``. A short rate must reprice any curve that it accepts, and agree
+    with its own ``accrued`` and ``bond``.
+
+    Parameters
+    ----------
+    model : Model
+    market : Market, optional
+        With one asset, or none for a short rate. By default the spot is 100, the dividend yield
+        2%, and zero rates rise from 2% to 7%.
+    traded : bool, default True
+        False for a factor with no forward, such as a temperature or a count of survivors.
+
+    Returns
+    -------
+    Report
+
+    Raises
+    ------
+    ConformanceError
+
+    Examples
+    --------
+    >>> "martingale" in mc.testing.check_model(mc.BlackScholes(0.2)).passed
+    True
+    """
+    return model_suite(model, market=market, traded=traded).run()
