@@ -172,7 +172,8 @@ class DiscretizationSuite(MotionSuite):
         require(
             order >= declared - _STRONG_MARGIN,
             f"strong_order is {declared:g}, but measured {order:.1f} between {steps} and "
-            f"{8 * steps} steps. Lower it, or add the missing terms",
+            f"{8 * steps} steps. Lower it, or add the missing terms. An order needs smooth "
+            "coefficients, so try a model whose state stays clear of a root at zero",
         )
         return f"measured {order:.1f}"
 
