@@ -14,14 +14,17 @@ from mcframe.engine.grid import MAX_STEPS
 from mcframe.engine.runner import Job, Runner
 from mcframe.engine.sampler import Problem
 from mcframe.engine.simulation import Simulation
-from mcframe.errors import InputError
+from mcframe.errors import AccuracyWarning, InputError
 from mcframe.estimators.base import Estimator
 from mcframe.estimators.budget import DEFAULT_PATHS, Budget, run_to_budget
 from mcframe.estimators.estimate import Estimate
 from mcframe.estimators.grids import Blend, promised_order, simulation_of
 from mcframe.estimators.layers import Rank, applied, layer_at, only
 from mcframe.estimators.richardson import Richardson, extrapolation
-from mcframe.validation import POSITIVE, Real
+from mcframe.validation import POSITIVE, Real, warn
+
+_SLOWER = 1.25
+"""A bias that shrinks by this much less than its order promises is not to be extrapolated."""
 
 
 def _order_and_weights(simulation: Simulation, estimator: Estimator) -> tuple[float, Any]:
@@ -41,25 +44,42 @@ def _order_and_weights(simulation: Simulation, estimator: Estimator) -> tuple[fl
 def estimate_bias(
     problem: Problem, estimator: Estimator, budget: Budget, runner: Runner
 ) -> Estimate:
-    """The mean of an estimator less its limit for ever shorter steps."""
+    """The mean of an estimator less its limit for ever shorter steps.
+
+    A second run, at half the step, checks the order that this relies on.
+    """
     simulation = simulation_of(problem, "an estimate of bias")
     order, weights = _order_and_weights(simulation, estimator)
     facts = {"steps": simulation.steps, "weak_order": order}
     if math.isinf(order):
         zeros = np.zeros(problem.outputs)
-        notes: Any = {None: "the simulation is exact"}
+        notes: Any = {None: "the simulation is exact, so its steps add no bias"}
         return Estimate(values=zeros, stderrs=zeros, paths=0, diagnostics=facts, notes=notes)
     # Halving the steps removes this share of the bias.
     share, sizes = 1 - 2.0**-order, {*weights, *(2 * k for k in weights)}
     gaps = {k: (weights.get(k, 0.0) - weights.get(k / 2, 0.0)) / share for k in sizes}
-    blend = Blend.of(problem, gaps)
     # Controls and conditioning change no mean, and are made for the payoff, not for a difference.
     sampling = only(estimator, lambda layer: layer.rank >= Rank.WEIGHTS)
-    job = Job(applied(sampling, blend, runner), problem.source, problem.transform)
-    estimate = run_to_budget(job, blend, budget, runner)
+
+    def run(parts: int, limits: Budget) -> Estimate:
+        blend = Blend.of(problem, {parts * k: gap for k, gap in gaps.items()})
+        job = Job(applied(sampling, blend, runner), problem.source, problem.transform)
+        return run_to_budget(job, blend, limits, runner)
+
+    seconds = budget.max_seconds and budget.max_seconds / 3
+    estimate = run(1, attrs.evolve(budget, max_seconds=seconds))
+    halved = run(2, Budget(paths=estimate.paths))
     notes = dict(estimate.notes)
     for output in np.flatnonzero(np.isinf(estimate.stderrs)).tolist():
         notes[output] = "half steps changed no path's payoff, so the error is unknown"
+    expected = _SLOWER * 2.0**-order
+    noise = np.hypot(halved.stderrs, expected * estimate.stderrs)
+    excess = np.abs(halved.values) - expected * np.abs(estimate.values)
+    for output in np.flatnonzero(excess > 3 * noise + 1e-10).tolist():
+        notes[output] = (
+            f"at half the step this is still {halved.values[output]:.2g}, so order {order:g} does "
+            "not hold yet and the true bias may be much larger"
+        )
     return attrs.evolve(estimate, diagnostics={**estimate.diagnostics, **facts}, notes=notes)
 
 
@@ -156,6 +176,11 @@ def allocate(
     if not source.has_error_bar:
         raise InputError(f"an allocation needs an error bar, and {source!r} has none")
     measured = estimate_bias(problem, estimator, Budget(paths=DEFAULT_PATHS), runner)
+    if "does not hold" in measured.notes.get(0, ""):
+        warn(
+            f"the allocation rests on a bias of {measured.values[0]:.2g}, but {measured.notes[0]}",
+            AccuracyWarning,
+        )
     pilot = estimator.estimate(problem, Budget(paths=DEFAULT_PATHS), runner)
     variance, order = pilot.stderrs[0] ** 2 * pilot.paths, measured.diagnostics["weak_order"]
     if math.isinf(variance):

@@ -24,9 +24,11 @@ from mcframe.randomness.transforms import InverseNormal
 from mcframe.validation import (
     REAL,
     brief,
+    checked,
     function as is_function,
     instance_of,
     is_number,
+    option,
     sequence_of,
     whole,
 )
@@ -136,32 +138,33 @@ class FunctionProblem(Problem):
             )
 
 
-def _solve(
-    function: Any, points: Callable[[Array], Array], dimensions: int, volume: float,
-    limits: tuple[Any, Any, Any], parts: tuple[Any, Any, Any], workers: Any, executor: Any,
-) -> Result:  # fmt: skip
-    budget = Budget.checked(*limits)
-    source, transform, estimator = (
-        default() if part is None else instance_of(kind)(name, part)
-        for part, name, kind, default in zip(
-            parts,
-            ("source", "transform", "estimator"),
-            (RandomSource, Transform, Estimator),
-            (Sobol, InverseNormal, Plain),
-            strict=True,
-        )
-    )
-    runner = Runner(
-        None if workers is None else whole(1)("workers", workers),
-        None if executor is None else instance_of(Executor)("executor", executor),
-    )
-    function = is_function("function", function)
-    problem: Any = FunctionProblem(function, points, dimensions, volume, source, transform)  # type: ignore[arg-type]
-    problem.transform.check(source)
-    problem.check()
-    budget.check(problem)
-    estimate = estimator.estimate(problem, budget, runner)  # type: ignore[union-attr]
-    return estimate.result(0, problem.source.seed, budget.seconds)
+@attrs.frozen(kw_only=True)
+class _Integration:
+    """The parts that a pricer would hold."""
+
+    source: RandomSource = checked(instance_of(RandomSource), factory=Sobol)
+    transform: Transform = checked(instance_of(Transform), factory=InverseNormal)
+    estimator: Estimator = checked(instance_of(Estimator), factory=Plain)
+    workers: int | None = option(whole(1))
+    executor: Executor | None = option(instance_of(Executor))
+
+    @classmethod
+    def of(cls, **parts: Any) -> _Integration:
+        try:
+            return cls(**{name: part for name, part in parts.items() if part is not None})
+        except InputError as error:
+            raise InputError(str(error).removeprefix(f"{cls.__name__}.")) from None
+
+    def solve(
+        self, function: Any, points: Any, dimensions: int, volume: float, budget: Budget
+    ) -> Result:
+        function = is_function("function", function)
+        problem = FunctionProblem(function, points, dimensions, volume, self.source, self.transform)
+        self.transform.check(self.source)
+        problem.check()
+        budget.check(problem)
+        estimate = self.estimator.estimate(problem, budget, Runner(self.workers, self.executor))
+        return estimate.result(0, self.source.seed, budget.seconds)
 
 
 def integrate(
@@ -203,9 +206,13 @@ def integrate(
     if any(len(pair) != 2 or pair[0] >= pair[1] for pair in pairs):
         raise InputError(f"bounds must be (low, high) pairs with low < high, got {brief(bounds)}")
     low, high = np.array(pairs).T
-    limits, parts = (paths, tolerance, max_seconds), (source, transform, estimator)
+    parts = _Integration.of(
+        source=source, transform=transform, estimator=estimator, workers=workers, executor=executor
+    )
     box, volume = _Box(low, high - low), float(np.prod(high - low))
-    return _solve(function, box, len(pairs), volume, limits, parts, workers, executor)
+    return parts.solve(
+        function, box, len(pairs), volume, Budget.checked(paths, tolerance, max_seconds)
+    )
 
 
 def _points_of(distribution: Any) -> tuple[Callable[[Array], Array], int]:
@@ -261,5 +268,9 @@ def expectation(
     0.00135
     """
     points, dimensions = _points_of(distribution)
-    limits, parts = (paths, tolerance, max_seconds), (source, transform, estimator)
-    return _solve(function, points, dimensions, 1.0, limits, parts, workers, executor)
+    parts = _Integration.of(
+        source=source, transform=transform, estimator=estimator, workers=workers, executor=executor
+    )
+    return parts.solve(
+        function, points, dimensions, 1.0, Budget.checked(paths, tolerance, max_seconds)
+    )

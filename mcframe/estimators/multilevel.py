@@ -28,10 +28,10 @@ from mcframe.estimators.levels import (
     with_density,
 )
 from mcframe.numerics.types import Array
-from mcframe.validation import POSITIVE, checked, warn, whole
+from mcframe.validation import POSITIVE, checked, option, warn, whole
 
-# At a third of the error, the bias takes at most 1.4 points off a 95% interval's coverage.
-_BIAS_SHARE = 1 / 3
+# At a quarter of the error, the bias takes 0.7 points off a 95% interval's coverage.
+_BIAS_SHARE = 1 / 4
 _FIRST_LEVELS = 3
 _FIRST_PATHS, _LEAST_PATHS, _LEAST_SAMPLES = 1024, 64, 8
 _BASE_PILOT_PATHS = 1024
@@ -92,7 +92,7 @@ class Multilevel(Layer):
     r"""Giles's method: many paths on a coarse grid, and ever fewer for each halving of the step.
 
     The value is :math:`E[f_0] + \sum_l E[f_l - f_{l-1}]`, where both terms of a difference follow
-    one Brownian path. Levels are added until the bias is under a third of the error, and paths go
+    one Brownian path. Levels are added until the bias is under a quarter of the error, and paths go
     where they remove most variance for their work. So the scheme's own ``steps_per_year`` does not
     set the bias; it only caps how fine the base grid may be. Where the simulation is exact there
     is one level. Tested for coverage, and for work that grows as the inverse square of the error
@@ -106,7 +106,7 @@ class Multilevel(Layer):
     ----------
     base_steps_per_year : float, optional
         The density of the coarsest grid. By default a pilot run finds the coarsest that pays.
-    max_levels : int, default 12
+    max_levels : int, default 15
         From 3 up. A bias that is still too large then gives an :class:`AccuracyWarning`.
     inner : Estimator, default Plain()
         Used on every level; control variates, on the base alone.
@@ -121,8 +121,8 @@ class Multilevel(Layer):
 
     rank: ClassVar[Rank] = Rank.GRIDS
 
-    base_steps_per_year: float | None = checked(POSITIVE, optional=True, default=None, kw_only=True)
-    max_levels: int = checked(whole(_FIRST_LEVELS, 20), default=12, kw_only=True)
+    base_steps_per_year: float | None = option(POSITIVE)
+    max_levels: int = checked(whole(_FIRST_LEVELS, 20), default=15, kw_only=True)
     inner: Estimator = inner_field()
 
     def apply(self, problem: Problem, runner: Runner) -> Sampler:

@@ -13,7 +13,7 @@ from mcframe.engine.simulation import Simulation
 from mcframe.estimators.base import Estimator
 from mcframe.estimators.grids import Blend, promised_order, simulation_of, weak_order
 from mcframe.estimators.layers import Layer, Rank, Wrapped, inner_field
-from mcframe.validation import Real, checked
+from mcframe.validation import Real, option
 
 
 @attrs.frozen
@@ -41,9 +41,7 @@ class Richardson(Layer):
 
     rank: ClassVar[Rank] = Rank.GRIDS
 
-    order: float | None = checked(
-        Real(at_least=0.1, at_most=8), optional=True, default=None, kw_only=True
-    )
+    order: float | None = option(Real(at_least=0.1, at_most=8))
     inner: Estimator = inner_field()
 
     def order_for(self, simulation: Simulation) -> float:

@@ -33,7 +33,18 @@ def test_the_bias_that_richardson_leaves():
 
 def test_an_exact_simulation_has_none():
     bias = one_asset().bias(CALL)
-    assert (bias.value, bias.stderr, bias.notes) == (0, 0, ("the simulation is exact",))
+    assert (bias.value, bias.stderr) == (0, 0)
+    assert "the simulation is exact" in bias.notes[0]
+
+
+def test_an_order_that_does_not_hold_yet_is_noted():
+    hard = mc.Heston(v0=0.04, kappa=0.5, theta=0.04, vol_of_vol=1.0, rho=-0.9)
+    scheme = mc.HestonEuler(4, negative_variance="absorption")
+    pricer, put = one_asset(hard, discretization=scheme), mc.European("A", mc.Put(100), 5.0)
+    assert "order 1 does not hold yet" in pricer.bias(put).notes[0]
+    with pytest.warns(mc.AccuracyWarning, match="does not hold yet"):
+        pricer.allocate(put, tolerance=0.5)
+    assert not one_asset(discretization=mc.Euler(8)).bias(CALL).notes
 
 
 @pytest.mark.parametrize("source", SOURCES, ids=name)

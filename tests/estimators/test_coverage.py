@@ -29,7 +29,6 @@ def assert_covers(pricer, source, product, truth, **limit):
         return attrs.evolve(pricer, source=source(seed), workers=1).price(product, **limit)
 
     share = coverage(run, truth)
-    print(f"coverage {share:.3f}")
     assert 0.92 <= share <= 0.98
 
 

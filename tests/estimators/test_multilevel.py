@@ -22,7 +22,7 @@ MULTILEVEL = mc.Multilevel()
 
 def assert_within_rmse(result, expected, tolerance):
     assert result.diagnostics["rmse"] <= tolerance
-    assert_agrees(result, expected, max_stderr=tolerance, slack=tolerance / 3)
+    assert_agrees(result, expected, max_stderr=tolerance, slack=tolerance / 4)
 
 
 @pytest.mark.parametrize("source", SOURCES, ids=name)
@@ -38,7 +38,7 @@ def test_it_shares_out_a_number_of_paths(source, paths):
     result = one_asset(CEV, source=source, estimator=MULTILEVEL).price(CALL, paths=paths)
     wanted = paths or 2**16
     assert wanted <= result.paths <= 1.5 * wanted
-    assert_agrees(result, CEV_VALUE, max_stderr=22 / np.sqrt(wanted), slack=result.stderr / 3)
+    assert_agrees(result, CEV_VALUE, max_stderr=22 / np.sqrt(wanted), slack=result.stderr / 4)
 
 
 def test_the_report_adds_up():
@@ -119,7 +119,7 @@ def test_a_given_base_and_a_model_without_noise():
     pricer = philox(MyCev(0.0, 0.5), estimator=mc.Multilevel(base_steps_per_year=4))
     result = pricer.price(CALL, tolerance=0.01)
     assert result.diagnostics["levels"][0]["steps"] == 4
-    assert result.value == pytest.approx(100 - 100 * np.exp(-0.05), abs=0.01 / 3)
+    assert result.value == pytest.approx(100 - 100 * np.exp(-0.05), abs=0.01 / 4)
     assert pricer.price(CALL).value == pytest.approx(100 - 100 * np.exp(-0.05), rel=2e-4)
 
 
