@@ -20,7 +20,7 @@ _EXPORTS = {
     "engine.paths": "Paths",
     "engine.runner": "Runner",
     "engine.sampler": "Problem Sampler",
-    "errors": "AccuracyWarning InputError InputWarning SimulationError",
+    "errors": "AccuracyWarning InputError InputWarning Interrupted SimulationError",
     "estimators.antithetic": "Antithetic",
     "estimators.base": "Estimator Plain",
     "estimators.batched": "LatinHypercube MomentMatching",
@@ -125,6 +125,7 @@ if _typing.TYPE_CHECKING:
         AccuracyWarning as AccuracyWarning,
         InputError as InputError,
         InputWarning as InputWarning,
+        Interrupted as Interrupted,
         SimulationError as SimulationError,
     )
     from mcframe.estimators.antithetic import Antithetic as Antithetic

@@ -13,7 +13,7 @@ from mcframe.engine.duality import OUTER_PATHS_PER_BATCH, DualityGap
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Runner, split
 from mcframe.errors import InputError
-from mcframe.estimators.result import Result
+from mcframe.estimators.result import Continuation, Result
 from mcframe.products.exercise import Policy
 
 
@@ -72,6 +72,7 @@ def dual_bounds(
         stderr=math.hypot(primal.stderr, error),
         seconds=primal.seconds + time.perf_counter() - started,
         diagnostics={**primal.diagnostics, **facts},
+        continuation=Continuation(),
         degrees_of_freedom=min(primal.degrees_of_freedom, batches - 1),
     )
     lower, upper = (dual, primal) if policy.terms.by_issuer else (primal, dual)

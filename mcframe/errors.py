@@ -1,5 +1,7 @@
 """The errors and warnings that mcframe raises."""
 
+from typing import Any
+
 
 class InputError(ValueError):
     """An input is wrong, or two inputs do not fit together. Raised before any path is drawn.
@@ -43,3 +45,27 @@ class AccuracyWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error", category=mc.AccuracyWarning):
     ...     result = pricer.price(call, tolerance=0.01)
     """
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped ``price`` or ``price_many``.
+
+    Attributes
+    ----------
+    result : Result, PortfolioResult or None
+        From the blocks that had finished, if any had. Its ``extend`` carries the run on.
+
+    Examples
+    --------
+    >>> def stop(running):
+    ...     raise KeyboardInterrupt
+    >>> try:
+    ...     pricer.price(call, paths=2**24, progress=stop)
+    ... except mc.Interrupted as stopped:
+    ...     print(stopped.result.paths)
+    32768
+    """
+
+    def __init__(self, result: Any) -> None:
+        super().__init__(result)
+        self.result = result

@@ -17,9 +17,9 @@ from mcframe.engine.setup import Setup
 from mcframe.errors import InputError
 from mcframe.estimators.base import Estimator, Plain
 from mcframe.estimators.budget import Budget
-from mcframe.estimators.estimate import Estimate
-from mcframe.estimators.progress import Progress, progress_listener
+from mcframe.estimators.progress import Progress
 from mcframe.estimators.result import PortfolioResult, Result
+from mcframe.estimators.run import Run, trade_result
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import schedule
@@ -168,13 +168,7 @@ class MonteCarloPricer:
         if flag("breakdown", breakdown):
             payments = {round(t, 10) for t in problem.trades[0].reads.payments if t >= 0}
             problem = attrs.evolve(problem, buckets=tuple(sorted(payments)))
-
-        def finish(estimate: Estimate) -> Result:
-            rows = enumerate(problem.buckets, 1)
-            parts = {t: self._result(estimate, row, problem, budget) for row, t in rows}
-            return attrs.evolve(self._result(estimate, 0, problem, budget), breakdown=parts)
-
-        return finish(self._estimate(problem, budget, progress, 0))
+        return self._run(Run(problem), budget, progress)
 
     def price_many(
         self,
@@ -193,9 +187,7 @@ class MonteCarloPricer:
         budget = Budget.checked(paths, tolerance, max_seconds)
         book = _book("products", products)
         problem = attrs.evolve(self._prepared(book, self._setup), with_total=True)
-        estimate = self._estimate(problem, budget, progress, len(book))
-        *results, total = (self._result(estimate, k, problem, budget) for k in range(len(book) + 1))
-        return PortfolioResult(dict(zip(book, results, strict=True)), total)
+        return self._run(Run(problem, tuple(book)), budget, progress)
 
     def greeks(
         self,
@@ -270,7 +262,8 @@ class MonteCarloPricer:
 
         Subtract it from the price. Each path is run on the pricer's grid and on half steps of the
         same Brownian motion, and the difference is scaled by the scheme's weak order. It is 0
-        where the simulation is exact. The limits are those of :meth:`price`.
+        where the simulation is exact, and has a note where a run at half the step does not bear
+        that order out. The limits are those of :meth:`price`.
 
         Examples
         --------
@@ -284,7 +277,7 @@ class MonteCarloPricer:
         problem = self._problem(product)
         budget.check(problem)
         estimate = estimate_bias(problem, self.estimator, budget, self._runner)
-        return self._result(estimate, 0, problem, budget)
+        return trade_result(estimate, 0, problem, budget.seconds)
 
     def allocate(
         self, product: Product, *, tolerance: float | None = None, path_steps: float | None = None
@@ -328,10 +321,7 @@ class MonteCarloPricer:
         budget = Budget.checked(paths, None, None)
         sizes = whole(64)("outer_paths", outer_paths), whole(1)("inner_paths", inner_paths)
         problem = self._problem(product)
-
-        def price() -> Result:
-            return self._result(self._estimate(problem, budget, False, 0), 0, problem, budget)
-
+        price = functools.partial(self._run, Run(problem), budget, False)
         return dual_bounds(problem, price, self._runner, *sizes)
 
     def simulate(self, times: Iterable[Any], *, paths: int = 1024) -> Paths:
@@ -358,22 +348,7 @@ class MonteCarloPricer:
         budget.check(problem)
         return Request(problem, inputs_of(setup), self.estimator, self._runner, budget.paths or 0)
 
-    def _estimate(
-        self, problem: PricingProblem, budget: Budget, progress: Progress, shown: int
-    ) -> Estimate:
-        budget.check(problem)
-        with progress_listener(progress, budget.paths) as listener:
-
-            def report(estimate: Estimate) -> None:
-                listener(self._result(estimate, shown, problem, budget))  # type: ignore[misc]
-
-            watched = attrs.evolve(budget, report=report) if listener else budget
-            return self.estimator.estimate(problem, watched, self._runner)
-
-    def _result(
-        self, estimate: Estimate, row: int, problem: PricingProblem, budget: Budget
-    ) -> Result:
-        own = problem.trades[row : row + 1]
-        facts = {**own[0].product.diagnostics()} if own else {}
-        facts["expired"] = all(trade.expired for trade in own or problem.trades)
-        return estimate.result(row, self.source.seed, budget.seconds, **facts)
+    def _run(self, run: Run, budget: Budget, progress: Progress) -> Any:
+        return run.to(
+            budget, lambda b: self.estimator.estimate(run.problem, b, self._runner), progress
+        )

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.display import pandas
 from mcframe.errors import InputError
 from mcframe.estimators.bias import at_density
 from mcframe.estimators.result import Result, plain_data, rounded
@@ -62,10 +63,7 @@ class Table(Mapping[Any, Result]):
 
     def to_frame(self) -> Any:
         """The columns as a pandas DataFrame."""
-        try:
-            import pandas as pd
-        except ImportError as error:
-            raise InputError("to_frame needs pandas: install it, or use to_dict") from error
+        pd = pandas()
         rows = pd.Index(list(self), name=self.index, tupleize_cols=False)
         return pd.DataFrame(dict(self.columns), index=rows)
 

@@ -202,7 +202,10 @@ class Discretization(ABC):
         """Raise :class:`InputError` if this scheme cannot step the model."""
 
     def require(self, model: Model, kind: type) -> None:
-        """Refuse a model that is not a ``kind``."""
+        """Refuse a model that is not a ``kind``.
+
+        :meta private:
+        """
         if not isinstance(model, kind):
             raise InputError(
                 f"discretization {self!r} needs a {kind.__name__} model, got {model!r}; leave it "

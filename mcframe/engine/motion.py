@@ -17,7 +17,6 @@ from mcframe.market.correlation import SHORT_RATE
 from mcframe.numerics.simd_array import as_plain, as_simd
 from mcframe.numerics.types import Value
 from mcframe.products.dry_run import failure
-from mcframe.validation import whole
 
 
 @attrs.frozen
@@ -122,7 +121,6 @@ class Motion:
 
     def _check(self, watched: bool) -> None:
         model, kind = self.model, type(self.model).__name__
-        whole(0)(f"{kind}.factors", model.factors)
         longest = max((b - a for a, b in itertools.pairwise(self.times)), default=0.0)
         model.check_scheme(self.scheme, self.views[0], longest)
         state = self.start(1)
@@ -152,8 +150,8 @@ class Motion:
             near, far = (self._trial_prices(np.array([0.3, z, -z])) for z in (0.1, 2.0))
             if abs(near[0] - far[0]) > 1e-9 * abs(near[0]):
                 raise InputError(
-                    f"{kind} mixes paths: its step on one path depends on the others. "
-                    "Use np.maximum(x, 0) in place of np.max(x, 0)"
+                    f"{kind} mixes paths: its step on one path depends on the others, or it draws "
+                    "random numbers of its own. Use np.maximum(x, 0) in place of np.max(x, 0)"
                 )
 
     def _trial_prices(self, z: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.display import html_table, pandas
 from mcframe.engine.runner import Runner, split
 from mcframe.engine.sampler import block_size_for
 from mcframe.engine.setup import Setup
@@ -62,6 +63,20 @@ class Paths(Mapping[str, Array]):
     def __repr__(self) -> str:
         count = len(next(iter(self.values()), ()))
         return f"Paths({count:,} paths of {brief(list(self))} at {len(self.times)} times)"
+
+    def to_frame(self) -> Any:
+        """A pandas table with a row for each path and time, and a column for each asset."""
+        count = len(next(iter(self.values()), ()))
+        index = pandas().MultiIndex.from_product([range(count), self.times], names=["path", "time"])
+        return pandas().DataFrame({name: rows.ravel() for name, rows in self.items()}, index)
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [name, *(f"{x:.6g}" for x in (t, column.mean(), *np.quantile(column, [0.05, 0.95])))]
+            for name, prices in self.items()
+            for t, column in zip(self.times, prices.T, strict=True)
+        ]
+        return html_table(repr(self), ["", "time", "mean", "5%", "95%"], rows)
 
     def spot(self, underlying: UnderlyingLike, when: Time) -> Array:
         """An asset's price, or an Underlying's level, on every path at one of the times."""

@@ -102,7 +102,7 @@ class PricingProblem(Problem):
         simulation = Simulation.plan(setup, [trade.reads for trade in trades])
 
         def pilot(product: Product, paths: int | None) -> Path:
-            own = Simulation.plan(setup, [product.observations(setup.market)])
+            own = Simulation.plan(setup, [product.reads_on(setup.market)])
             independent = source.spawn("fit")
             fits = 1 << (_PILOT_VALUES // max(own.rows_held, 1)).bit_length() - 1
             if paths is not None and paths > 8 * fits:
@@ -153,8 +153,9 @@ class PricingProblem(Problem):
 
     def is_certain(self, output: int) -> bool:
         trades = self.trades[output : output + 1] or self.trades
-        last_read = max((t for trade in trades for t in trade.reads.read_times), default=0.0)
-        return last_read <= 0 or not self._has_noise
+        setup = self.simulation.setup
+        last = max((t for trade in trades for t in setup.events(trade.reads)), default=0.0)
+        return last <= 0 or not self._has_noise
 
     @functools.cached_property
     def _has_noise(self) -> bool:

@@ -11,6 +11,7 @@ from mcframe.dynamics.base import Discretization, Model
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
+from mcframe.products.observations import Observations
 from mcframe.randomness.base import PathConstruction
 from mcframe.validation import require_known
 
@@ -52,6 +53,10 @@ class Setup:
     @functools.cached_property
     def bound_models(self) -> dict[str, Model]:
         return {name: model.bind(self.market, name) for name, model in self.models.items()}
+
+    def events(self, reads: Observations) -> list[float]:
+        """The times at which something random is read. With a short rate, discounting is."""
+        return [*reads.read_times, *(reads.payments if self.has_short_rate else ())]
 
     def breakpoints(self, names: Sequence[str]) -> list[float]:
         """When these risk factors' coefficients change, or they pay cash dividends."""

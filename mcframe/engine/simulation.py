@@ -24,7 +24,7 @@ from mcframe.numerics.matrices import combine_rows, correlation_root
 from mcframe.numerics.types import Array, Value
 from mcframe.products.observations import Observations
 from mcframe.randomness.noise import Noise
-from mcframe.validation import POSITIVE, require_known
+from mcframe.validation import POSITIVE, require_known, whole
 
 MAX_DIMENSIONS = 4_000_000
 
@@ -58,22 +58,21 @@ class Simulation:
             a for a in setup.market.assets if a in reads.assets
         ]
         schemes = {name: setup.scheme(name) for name in names}
-
-        def events(of: Observations) -> list[float]:
-            return [*of.read_times, *(of.payments if setup.has_short_rate else ())]
-
-        horizon = max(events(reads), default=0.0)
+        horizon = max(setup.events(reads), default=0.0)
         breaks = setup.breakpoints(names)
         densities = monitoring_densities(setup, reads.monitored)
-        ends = {max(events(trade), default=0.0) for trade in trades}
+        ends = {max(setup.events(trade), default=0.0) for trade in trades}
         for scheme in schemes.values():
             if scheme.steps_per_year is not None:
                 steps = POSITIVE(f"{type(scheme).__name__}.steps_per_year", scheme.steps_per_year)
                 densities.append(Density(0.0, horizon, steps))
             if scheme.min_steps > 1:
                 densities += [Density(0.0, end, scheme.min_steps / end) for end in ends if end > 0]
-        times = build_grid([*events(reads), *(t for t in breaks if t < horizon)], densities)
+        times = build_grid([*setup.events(reads), *(t for t in breaks if t < horizon)], densities)
         simulation = cls(setup, reads, schemes, times)
+        for name in names:
+            model = setup.bound_models[name]
+            whole(0)(f"{type(model).__name__}.factors", model.factors)
         if simulation.dimensions > MAX_DIMENSIONS:
             raise InputError(
                 f"a path would have {simulation.dimensions:,} dimensions (steps x factors), and at "
@@ -128,7 +127,7 @@ class Simulation:
 
     @functools.cached_property
     def factors(self) -> int:
-        return sum(motion.model.factors for motion in self.motions)
+        return sum(self.setup.bound_models[name].factors for name in self.schemes)
 
     @property
     def dimensions(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from collections.abc import Callable
@@ -35,8 +36,8 @@ class Budget:
     max_seconds: float | None = None
     least_paths: int = 0
     """A run to a tolerance does not stop sooner."""
-    report: Callable[[Estimate], None] | None = None
-    """Called with the running estimate after each block."""
+    report: Callable[[Callable[[], Estimate]], None] | None = None
+    """Called after each block, with a function that gives the running estimate."""
     started: float = attrs.Factory(time.perf_counter)
 
     @classmethod
@@ -70,24 +71,35 @@ class Budget:
             )
 
 
-def run_to_budget(job: Job, problem: Problem, budget: Budget, runner: Runner) -> Estimate:
-    """Add rounds of blocks until the budget is met."""
+def run_to_budget(
+    job: Job, problem: Problem, budget: Budget, runner: Runner, moments: Moments | None = None
+) -> Estimate:
+    """Add rounds of blocks, after any that are already in ``moments``, until the budget is met."""
     source, cost = job.source, job.sampler.paths_per_sample
     most_paths = budget.paths or (PATH_CAP if budget.max_seconds is None else source.capacity)
     limit = min(source.balanced(max(-(-most_paths // cost), 2)), source.capacity)
     target = limit
     if budget.tolerance or budget.max_seconds:
         first = _FIRST_TIMED_PATHS if budget.max_seconds else max(_FIRST_PATHS, budget.least_paths)
-        target = min(source.balanced(max(first // cost, _FIRST_SAMPLES)), limit)
-    moments: Moments | None = None
+        # A timed run needs some new samples from which to learn its speed.
+        earlier = moments.count + bool(budget.max_seconds) * first // cost if moments else 0
+        target = max(first // cost, _FIRST_SAMPLES, earlier)
+        unit = source.replicates
+        target = min(-(-target // unit) * unit if moments else source.balanced(target), limit)
+    target = max(target, moments.count if moments else 0)
+
+    def estimate_of(so_far: Moments) -> Estimate:
+        resume = functools.partial(run_to_budget, job, problem, runner=runner, moments=so_far)
+        return attrs.evolve(Estimate.from_moments(so_far, job, problem), resume=resume)
+
     while True:
         done, round_started = moments.count if moments else 0, budget.seconds
         for block in runner.map(job, split(range(done, target), job.samples_per_block)):
             moments = moments.merged(block) if moments else block
             if budget.report:
-                budget.report(Estimate.from_moments(moments, job, problem))
+                budget.report(functools.partial(estimate_of, moments))
         assert moments is not None
-        estimate = Estimate.from_moments(moments, job, problem)
+        estimate = estimate_of(moments)
         wanted = min(_samples_wanted(estimate, target, budget, source.low_discrepancy), limit)
         if budget.max_seconds and wanted > target:
             speed = (target - done) / max(budget.seconds - round_started, 1e-6)

@@ -68,7 +68,7 @@ def _mixable(problem: PricingProblem) -> set[str]:
     }
     for leg in (leg for trade in problem.trades for leg in _legs(trade.product)):
         if names and not _has_formula(leg):
-            names -= set(leg.observations(market).assets)
+            names -= set(leg.reads_on(market).assets)
     return names
 
 
@@ -89,7 +89,7 @@ class _Chooser:
         """The product to price in a leg's place, and when it reads the models' states."""
         simulation = self.problem.simulation
         setup, times = simulation.setup, simulation.times
-        last = max(leg.observations(setup.market).read_times, default=0.0)
+        last = max(leg.reads_on(setup.market).read_times, default=0.0)
         if last < SAME_TIME or not simulation.factors:
             return leg, []
         if _has_formula(leg) and leg.underlying in self.mixed:

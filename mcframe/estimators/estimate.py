@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -42,6 +42,8 @@ class Estimate:
     diagnostics: Mapping[str, Any] = attrs.Factory(dict)
     notes: Mapping[int | None, str] = attrs.Factory(dict)
     """By output; the key None is for all of them."""
+    resume: Callable[[Any], Estimate] | None = None
+    """Carries the run on to a new budget."""
 
     @classmethod
     def from_moments(cls, moments: Moments, job: Job, problem: Problem) -> Estimate:

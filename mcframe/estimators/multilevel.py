@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import ClassVar
 
@@ -162,7 +163,7 @@ class Multilevel(Layer):
             bias, sure_bias = remaining_bias(levels, order)
             estimate = combined(levels, bias, *pilot)
             if budget.report:
-                budget.report(estimate)
+                budget.report(functools.partial(attrs.evolve, estimate))
             wanted = _affordable(levels, _wanted(levels, budget), budget)
             growing = [(x, int(n)) for x, n in zip(levels, wanted, strict=True) if n > x.count]
             # Until the paths are all drawn, the best guess of the bias may be mere noise.

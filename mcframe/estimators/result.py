@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from mcframe.display import ROWS_SHOWN, html_table, pandas
+from mcframe.errors import InputError
 from mcframe.validation import Real
 
 
@@ -41,6 +43,44 @@ def plain_data(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def cells(result: Result) -> list[str]:
+    """A result's value and error, rounded, for a table."""
+    return rounded(result.value, result.stderr).split(" +- ")
+
+
+def results_html(
+    caption: str, results: Sequence[tuple[Any, Result]], notes: Iterable[str] = ()
+) -> str:
+    """A table of named results."""
+    own = (f"{name}: {note}" for name, result in results[:ROWS_SHOWN] for note in result.notes)
+    rows = [[name, *cells(result)] for name, result in results]
+    return html_table(caption, ["", "value", "stderr"], rows, [*own, *notes])
+
+
+def results_frame(results: Sequence[tuple[Any, Result]]) -> Any:
+    """A pandas table of named results."""
+    index = pandas().Index([name for name, _ in results], tupleize_cols=False)
+    return pandas().DataFrame([(x.value, x.stderr) for _, x in results], index, ["value", "stderr"])
+
+
+@attrs.frozen
+class Continuation:
+    """How to carry a run on. It holds the pricer's parts, so it stays behind when pickled."""
+
+    run: Callable[..., Any] | None = None
+
+    def __reduce__(self) -> Any:
+        return Continuation, ()
+
+    def __call__(self, *limits: Any) -> Any:
+        if self.run is None:
+            raise InputError(
+                "only the result of price or price_many itself can be extended, and not after "
+                "pickling or under Multilevel; price it again with the new limits"
+            )
+        return self.run(*limits)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -86,6 +126,22 @@ class Result:
     degrees_of_freedom: float = math.inf
     skewness: float = 0.0
     breakdown: Mapping[float, Result] = attrs.field(factory=dict, eq=False)
+    _continuation: Continuation = attrs.field(default=Continuation(), eq=False)
+
+    def extend(
+        self,
+        *,
+        paths: int | None = None,
+        tolerance: float | None = None,
+        max_seconds: float | None = None,
+        progress: Any = False,
+    ) -> Result:
+        """Carry the run on to new limits, without redoing its paths. By default, double them.
+
+        The limits are those of :meth:`MonteCarloPricer.price`. ``paths`` counts the whole run,
+        and ``max_seconds`` the new part.
+        """
+        return self._continuation(paths, tolerance, max_seconds, progress)
 
     def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
         """The value plus and minus Student's t times the standard error.
@@ -106,8 +162,19 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Every attribute as plain data, ready for JSON. NaN and infinity become None."""
-        data: dict[str, Any] = plain_data(attrs.asdict(self, recurse=False))
-        return data
+        fields = attrs.asdict(self, recurse=False, filter=lambda field, _: field.name[0] != "_")
+        return plain_data(fields)
+
+    def _rows(self) -> list[tuple[Any, Result]]:
+        return [*((f"paid at {t:g}", x) for t, x in self.breakdown.items()), ("total", self)]
+
+    def to_frame(self) -> Any:
+        """A pandas table of value and error: each row of :attr:`breakdown`, then the total."""
+        return results_frame(self._rows())
+
+    def _repr_html_(self) -> str:
+        caption = f"{self.paths:,} paths in {self.seconds:.3g} s, seed {self.seed}"
+        return results_html(caption, self._rows())
 
     def __repr__(self) -> str:
         notes = "".join(f"; {note}" for note in self.notes)
@@ -132,6 +199,22 @@ class PortfolioResult(Mapping[Any, Result]):
 
     _results: Mapping[Any, Result]
     total: Result
+    _continuation: Continuation = Continuation()
+
+    def extend(
+        self,
+        *,
+        paths: int | None = None,
+        tolerance: float | None = None,
+        max_seconds: float | None = None,
+        progress: Any = False,
+    ) -> PortfolioResult:
+        """Carry the run on to new limits, without redoing its paths. By default, double them.
+
+        The limits are those of :meth:`MonteCarloPricer.price`. ``paths`` counts the whole run,
+        and ``max_seconds`` the new part.
+        """
+        return self._continuation(paths, tolerance, max_seconds, progress)
 
     def __getitem__(self, name: Hashable) -> Result:
         return self._results[name]
@@ -145,6 +228,14 @@ class PortfolioResult(Mapping[Any, Result]):
     def to_dict(self) -> dict[str, Any]:
         """``{"trades": {name: ...}, "total": ...}`` as plain data, ready for JSON."""
         return {"trades": plain_data(self._results), "total": self.total.to_dict()}
+
+    def to_frame(self) -> Any:
+        """A pandas table of value and error for each trade. The total is not a row."""
+        return results_frame(list(self.items()))
+
+    def _repr_html_(self) -> str:
+        caption = f"{len(self):,} trades on {self.total.paths:,} paths"
+        return results_html(caption, [("total", self.total), *self.items()])
 
     def __repr__(self) -> str:
         rows = [f"  {name!r}: {result!r}" for name, result in list(self.items())[:20]]

@@ -102,7 +102,10 @@ class Curve:
         return self.rates or self.discount_factors or ()
 
     def on_clock(self, clock: Clock) -> ZeroCurve:
-        """This curve with its dates turned into year fractions."""
+        """This curve with its dates turned into year fractions.
+
+        :meta private:
+        """
         pillars = clock.in_order("Curve.times", dict(zip(self.times, self._quotes, strict=True)))
         if min(pillars) < 0 or (self.discount_factors and max(pillars) == 0):
             raise InputError(

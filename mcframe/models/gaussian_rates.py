@@ -18,6 +18,7 @@ from mcframe.market.times import Time
 from mcframe.models.mean_reversion import MeanReverting, affine_bond, number_or_steps
 from mcframe.models.square_root import decay_time
 from mcframe.numerics.jit import fused
+from mcframe.numerics.smoothing import primal
 from mcframe.numerics.types import Value
 from mcframe.validation import NON_NEGATIVE, RATE, Real, checked
 
@@ -34,7 +35,7 @@ _SECOND_SERIES = [
 def _integrals(speed: Value, t: float) -> tuple[Value, Value, Value]:
     """B(t) = (1 - exp(-speed t)) / speed, and the integrals of B and of its square up to ``t``."""
     span, u = decay_time(speed, t), speed * t
-    if u > _SMALL:
+    if primal(u) > _SMALL:
         first = (t - span) / speed
         return span, first, (first - 0.5 * span * span) / speed
     first = second = 0.0

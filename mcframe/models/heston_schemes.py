@@ -164,7 +164,8 @@ class HestonEuler(Euler):
     """Euler's scheme for Heston, with a choice of what to do when the variance turns negative.
 
     It is for comparison: on hard cases all three are far more biased than
-    :class:`QuadraticExponential`. Tested against published biases.
+    :class:`QuadraticExponential`. Their strong order of 1/2 needs the Feller condition. Tested
+    against published biases.
 
     Parameters
     ----------

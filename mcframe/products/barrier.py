@@ -194,9 +194,9 @@ class _Gated(Product):
         elif knock.rebate:
             yield knock.last_payment, knock.rebate * (1.0 - in_force(knock.last_payment))
 
-    def observations(self, market: Market) -> Observations:
-        reads = Observations.union([super().observations(market), self.knock.gate.reads()], market)
-        if not (self.knock.gate.window and self.product.observations(market).monitored):
+    def reads_on(self, market: Market) -> Observations:
+        reads = Observations.union([super().reads_on(market), self.knock.gate.reads()], market)
+        if not (self.knock.gate.window and self.product.reads_on(market).monitored):
             return reads
         # Even the same barrier twice: a probability squared is not the probability.
         joint = tuple(attrs.evolve(window, joint=True) for window in reads.monitored)

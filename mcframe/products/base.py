@@ -52,12 +52,28 @@ class Product(ABC):
         The pricer discounts them, and drops those paid before today.
         """
 
-    def observations(self, market: Market) -> Observations:
+    def observations(self) -> Observations:
         """What :meth:`cashflows` reads. By default it is learnt from a dry run.
 
-        Override it if the reads depend on the simulated values.
+        Override it if the reads depend on the simulated values. Called on its own it has no market,
+        so the default then needs times as year fractions.
         """
-        return self._with_parts(DryPath(market, NEAR).run(self), market)
+        return self._dry_reads(Market(0.0), any_asset=True)
+
+    def reads_on(self, market: Market) -> Observations:
+        """What the pricer takes it to read.
+
+        :meta private:
+        """
+        if type(self).observations is Product.observations:
+            return self._dry_reads(market)
+        declared = self.observations()
+        if not isinstance(declared, Observations):
+            raise InputError(
+                f"{type(self).__name__}.observations must return an Observations, "
+                f"got {brief(declared)}"
+            )
+        return Observations.union([declared], market)
 
     def bind(self, market: Market) -> Product:
         """The product to price on this market: the place to check and settle dated terms, once.
@@ -77,8 +93,12 @@ class Product(ABC):
         """Facts about a fitted product that its result should carry."""
         return {key: x for part in self._parts() for key, x in part.diagnostics().items()}
 
+    def _dry_reads(self, market: Market, any_asset: bool = False) -> Observations:
+        return self._with_parts(DryPath(market, NEAR, any_asset).run(self), market)
+
     def _with_parts(self, run: DryPath, market: Market) -> Observations:
-        declared = [part.observations(market) for part in self._parts()]
+        parts = self._parts()
+        declared = [x.observations() if run.any_asset else x.reads_on(market) for x in parts]
         return Observations.union([run.observations(), *declared], market)
 
     def _parts(self) -> Iterator[Product]:
@@ -159,8 +179,8 @@ class Combination(Product):
         legs = (Expired() if rehearse(leg, market) is None else leg for leg in bound)
         return Combination(self.quantities, tuple(legs))
 
-    def observations(self, market: Market) -> Observations:
-        return Observations.union((leg.observations(market) for leg in self.legs), market)
+    def reads_on(self, market: Market) -> Observations:
+        return Observations.union((leg.reads_on(market) for leg in self.legs), market)
 
     def _legs(self) -> tuple[tuple[float, ...], tuple[Product, ...]]:
         return self.quantities, self.legs
@@ -194,23 +214,19 @@ class Rewritten(Product):
     def cashflows(self, path: Path) -> Cashflows:
         return self.bind(path.market).cashflows(path)
 
-    def observations(self, market: Market) -> Observations:
-        return self.bind(market).observations(market)
+    def reads_on(self, market: Market) -> Observations:
+        return self.bind(market).reads_on(market)
 
 
 def rehearse(product: Product, market: Market) -> Observations | None:
     """Check a bound product before any path is drawn. Gives its reads, or None if expired."""
     near, far = DryPath(market, NEAR).run(product), DryPath(market, FAR).run(product)
-    if type(product).observations is Product.observations:
+    kind = type(product)
+    if kind.observations is Product.observations and kind.reads_on is Product.reads_on:
         reads = product._with_parts(near, market)
     else:
-        declared = product.observations(market)
-        if not isinstance(declared, Observations):
-            raise InputError(
-                f"{type(product).__name__}.observations must return an Observations, "
-                f"got {brief(declared)}"
-            )
-        reads = Observations.union([declared, Observations(payments=tuple(near.payments))], market)
+        paid = Observations(payments=tuple(near.payments))
+        reads = Observations.union([product.reads_on(market), paid], market)
     pays_no_more = max([*reads.payments, *far.payments], default=-1.0) < 0
     if pays_no_more and max(reads.read_times, default=0.0) <= 0:
         return None

@@ -65,7 +65,8 @@ def failure(product: Any, error: Exception) -> str:
 class DryPath(Path):
     """Answers every read with made-up values, and keeps a list of the reads."""
 
-    def __init__(self, market: Market, multiples: Array) -> None:
+    def __init__(self, market: Market, multiples: Array, any_asset: bool = False) -> None:
+        self.any_asset = any_asset
         self.market, self.size, self._multiples = market, len(multiples), multiples
         self.spots: dict[str, list[float]] = {}
         self.payments: list[float] = []
@@ -115,10 +116,12 @@ class DryPath(Path):
     def _made_up(self, asset: str, t: float) -> Array:
         if asset == SHORT_RATE:
             return 0.03 * self._multiples
-        require_known("it", [asset], self.market.assets)
+        if not self.any_asset:
+            require_known("it", [asset], self.market.assets)
+        spot = 1.0 if self.any_asset else self.market.assets[asset].spot
         # It starts at the spot and then wanders, so that returns are not all zero.
         wander = (1.0 + 0.2 * math.sin(40.0 * t)) if t else 0.0
-        prices: Array = self.market.assets[asset].spot * self._multiples**wander
+        prices: Array = spot * self._multiples**wander
         return prices
 
     def _price(self, asset: str, t: float) -> Value:
@@ -170,7 +173,8 @@ def require_independent_paths(product: Any, near: DryPath, far: DryPath) -> None
     ]
     if not (np.array_equal(*totals) or np.allclose(*totals, rtol=1e-9, atol=1e-12, equal_nan=True)):
         raise InputError(
-            f"{title(product)} mixes paths: its amount on one path depends on the others. "
+            f"{title(product)} mixes paths: its amount on one path depends on the others, or it "
+            "draws random numbers of its own. "
             "An amount needs shape (paths,), so use np.maximum(x, 0) in place of np.max(x, 0), "
             "and give reductions over fixings an axis=0"
         )

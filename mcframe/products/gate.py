@@ -16,7 +16,7 @@ from mcframe.numerics.types import Value
 from mcframe.products.observations import Monitoring, Observations
 from mcframe.products.path import Path
 from mcframe.products.underlyings import UnderlyingLike, as_underlying
-from mcframe.validation import brief, require_known
+from mcframe.validation import brief
 
 CONTINUOUS = "continuous"
 
@@ -59,7 +59,6 @@ class Gate:
     ) -> Gate:  # fmt: skip
         """Work out from the terms and the fixings whether it is already hit."""
         gate, assets = cls(underlying, lower, upper), as_underlying(underlying).assets
-        require_known("a barrier", [a for a in assets if a != "rate"], market.assets)
         if monitoring == CONTINUOUS:
             first, last = 0.0 if start is None else market.time(start), market.time(end)
             recorded = (market.fixings or {}).get(assets[0], {})

@@ -57,11 +57,17 @@ class Monitoring:
 
     @property
     def sides(self) -> tuple[bool, bool]:
-        """Whether the lower and the upper side are watched."""
+        """Whether the lower and the upper side are watched.
+
+        :meta private:
+        """
         return self.lower is not None, self.upper is not None
 
     def overlaps(self, other: Monitoring) -> bool:
-        """Whether two windows in year fractions share a stretch of time."""
+        """Whether two windows in year fractions share a stretch of time.
+
+        :meta private:
+        """
         return bool(min(self.end, other.end) - max(self.start, other.start) > SAME_TIME)
 
 
@@ -97,7 +103,10 @@ class Observations:
 
     @classmethod
     def union(cls, parts: Iterable[Observations], market: Market) -> Observations:
-        """All the reads of several products, as sorted year fractions."""
+        """All the reads of several products, as sorted year fractions.
+
+        :meta private:
+        """
         spots: dict[str, set[Time]] = {}
         payments: set[Time] = set()
         states: set[Time] = set()
@@ -126,13 +135,19 @@ class Observations:
 
     @property
     def assets(self) -> list[str]:
-        """Every asset that is read."""
+        """Every asset that is read.
+
+        :meta private:
+        """
         watched = (name for window in self.monitored for name in window.underlying.assets)
         return list(dict.fromkeys([*self.spots, *watched]))
 
     @property
     def read_times(self) -> list[Any]:
-        """Every time at which something other than a discount factor is read."""
+        """Every time at which something other than a discount factor is read.
+
+        :meta private:
+        """
         edges = (t for window in self.monitored for t in (window.start, window.end))
         fixings = (t for times in self.spots.values() for t in times)
         return [*fixings, *self.states, *self.bonds, *edges]

@@ -180,7 +180,10 @@ class PathConstruction(ABC):
         """
 
     def check(self, steps: int) -> None:
-        """Refuse a grid with more than :attr:`max_steps` steps."""
+        """Refuse a grid with more than :attr:`max_steps` steps.
+
+        :meta private:
+        """
         if self.max_steps is not None and steps > self.max_steps:
             raise InputError(
                 f"construction {self!r} takes at most {self.max_steps:,} steps, got {steps:,}; "

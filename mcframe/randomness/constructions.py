@@ -5,24 +5,22 @@ from __future__ import annotations
 import bisect
 import functools
 import heapq
-import math
+import itertools
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
-from mcframe.numerics.jit import fused
+from mcframe.numerics.jit import inline, kernel
 from mcframe.numerics.matrices import combine_rows
 from mcframe.numerics.types import Array, Value
 from mcframe.randomness.base import NormalRows, PathConstruction
 
 # Each call lets go of the interpreter lock and must win it back, so few large calls are best.
 _ROWS_PER_DRAW = 8
-
-
-def _of_rank(normals: NormalRows, rank: int, factors: int) -> Array:
-    return normals(range(rank * factors, (rank + 1) * factors))
+_ORDERED_RANKS = 16
+_TILE = 256
 
 
 @attrs.frozen
@@ -45,35 +43,82 @@ class Incremental(PathConstruction):
         return _ROWS_PER_DRAW
 
 
+def _best_split(times: tuple[float, ...], left: int, right: int) -> tuple[float, int]:
+    """The point inside a span with the most variance left, and that variance."""
+    start, end = times[left], times[right]
+    after = bisect.bisect(times, (start + end) / 2, left + 1, right - 1)
+    candidates = max(after - 1, left + 1), after
+    return max(((times[i] - start) * (end - times[i]) / (end - start), i) for i in candidates)
+
+
+@attrs.frozen(eq=False)
+class _Cuts:
+    """How one call divides a span of the grid, with normals of consecutive ranks."""
+
+    ranks: range
+    edges: tuple[int, ...]
+    slots: Any
+    """For each normal: the piece that it splits, and the piece that this makes."""
+    weights: Array
+
+    @classmethod
+    def plan(cls, times: tuple[float, ...], span: tuple[int, int], rank: int, whole: bool) -> _Cuts:
+        """One cut, or with ``whole`` every cut down to single steps."""
+        cuts, spans = [], [span]
+        for left, right in spans:
+            middle = _best_split(times, left, right)[1]
+            cuts.append((left, middle, right))
+            spans += [(a, b) for a, b in ((left, middle), (middle, right)) if whole and b - a > 1]
+        edges = tuple(sorted({point for cut in cuts for point in cut}))
+        slots = np.array([(edges.index(a), edges.index(b)) for a, b, _ in cuts], dtype=np.int64)
+        lengths = np.array([(times[b] - times[a], times[c] - times[b]) for a, b, c in cuts])
+        weights = np.sqrt(lengths / lengths.sum(axis=1, keepdims=True))
+        return cls(range(rank, rank + len(cuts)), edges, slots, weights)
+
+
 @functools.lru_cache(maxsize=32)
-def _bridge_splits(times: tuple[float, ...]) -> dict[tuple[int, int], tuple[int, int]]:
-    """For each span of grid points, the rank of its normal and the point that splits it."""
-    splits: dict[tuple[int, int], tuple[int, int]] = {}
-    waiting: list[tuple[float, int, int, int]] = []
-
-    def offer(left: int, right: int) -> None:
-        if right - left > 1:
-            start, end = times[left], times[right]
-            after = bisect.bisect(times, (start + end) / 2, left + 1, right - 1)
-            variance, middle = max(
-                ((times[i] - start) * (end - times[i]) / (end - start), i)
-                for i in (max(after - 1, left + 1), after)
-            )
-            # Rounded, so that equal spans are taken in time order.
-            heapq.heappush(waiting, (-round(variance, 12), left, middle, right))
-
-    offer(0, len(times) - 1)
+def _bridge_plan(times: tuple[float, ...]) -> dict[tuple[int, int], _Cuts]:
+    plan: dict[tuple[int, int], _Cuts] = {}
+    waiting, rank = [(0.0, 0, len(times) - 1)] * (len(times) > 2), 1
     while waiting:
-        _, left, middle, right = heapq.heappop(waiting)
-        splits[left, right] = len(splits) + 1, middle
-        offer(left, middle)
-        offer(middle, right)
-    return splits
+        _, left, right = heapq.heappop(waiting)
+        # Past the first ranks the order hardly matters, so a short span is finished in one call.
+        whole = rank >= _ORDERED_RANKS and right - left <= _ROWS_PER_DRAW
+        cuts = plan[left, right] = _Cuts.plan(times, (left, right), rank, whole)
+        rank = cuts.ranks.stop
+        for a, b in itertools.pairwise(cuts.edges):
+            if b - a > 1:  # Rounded, so that equal spans are taken in time order.
+                heapq.heappush(waiting, (-round(_best_split(times, a, b)[0], 12), a, b))
+    return plan
 
 
-@fused(outputs=2)
-def _split(whole: Value, fresh: Value, left: float, right: float) -> tuple[Value, Value]:
+@inline
+def _rotate(whole: Value, fresh: Value, left: float, right: float) -> tuple[Value, Value]:
     return left * whole + right * fresh, right * whole - left * fresh
+
+
+def _divide_arrays(whole: Array, fresh: Array, slots: Any, weights: Array, out: Array) -> None:
+    out[0] = whole
+    for row, (old, new), (left, right) in zip(fresh, slots, weights, strict=True):
+        out[old], out[new] = _rotate(out[old], row, left, right)
+
+
+@kernel(
+    "const f8[::1]; const f8[:, ::1]; const i8[:, ::1]; const f8[:, ::1]; f8[:, ::1]",
+    fallback=_divide_arrays,
+)
+def _divide(whole: Array, fresh: Array, slots: Any, weights: Array, out: Array) -> None:
+    for start in range(0, whole.size, _TILE):
+        for k in range(len(slots)):
+            old, new = out[slots[k, 0], start:], out[slots[k, 1], start:]
+            row, left, right = fresh[k, start : start + _TILE], weights[k, 0], weights[k, 1]
+            if k == 0:
+                source = whole[start:]
+                for i in range(row.size):
+                    old[i], new[i] = _rotate(source[i], row[i], left, right)
+            else:
+                for i in range(row.size):
+                    old[i], new[i] = _rotate(old[i], row[i], left, right)
 
 
 @attrs.frozen
@@ -91,25 +136,32 @@ class BrownianBridge(PathConstruction):
     def steps(self, times: tuple[float, ...], factors: int, normals: NormalRows) -> Iterator[Array]:
         if len(times) < 2:
             return
-        splits = _bridge_splits(times)
-        spans = [(0, len(times) - 1, _of_rank(normals, 0, factors))]
+        plan = _bridge_plan(times)
+        spans = [((0, len(times) - 1), normals(range(factors)))]
         while spans:
-            left, right, whole = spans.pop()
-            if right - left == 1:
+            span, whole = spans.pop()
+            if span not in plan:
                 yield whole
                 continue
-            rank, middle = splits[left, right]
-            length = times[right] - times[left]
-            first, second = _split(
-                whole,
-                _of_rank(normals, rank, factors),
-                math.sqrt((times[middle] - times[left]) / length),
-                math.sqrt((times[right] - times[middle]) / length),
+            cuts = plan[span]
+            fresh = normals(range(cuts.ranks.start * factors, cuts.ranks.stop * factors))
+            fresh = np.ascontiguousarray(fresh, float).reshape(len(cuts.ranks), whole.size)
+            pieces = np.empty((len(fresh) + 1, whole.size))
+            _divide(
+                np.ravel(whole).astype(float, copy=False), fresh, cuts.slots, cuts.weights, pieces
             )
-            spans += [(middle, right, second), (left, middle, first)]
+            spans += reversed(
+                list(
+                    zip(
+                        itertools.pairwise(cuts.edges),
+                        pieces.reshape(-1, *whole.shape),
+                        strict=True,
+                    )
+                )
+            )
 
     def steps_held(self, steps: int) -> int:
-        return steps.bit_length() + 2
+        return 2 * (steps.bit_length() + min(steps, _ROWS_PER_DRAW))
 
 
 @functools.lru_cache(maxsize=4)

@@ -45,6 +45,10 @@ class Noise(ABC):
     def uniforms(self, dimensions: range) -> Array:
         """Uniforms strictly inside (0, 1), with shape ``(len(dimensions), size)``."""
 
+    def with_normals(self, rows: Array) -> Noise:
+        """This noise with ``rows`` in place of its first normals."""
+        return HeldNoise(self, rows)
+
     def widened(self, copies: int) -> Noise:
         """This many independent paths for each path here, side by side: a batch for each sample."""
         return _Copies(self, copies)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -31,12 +32,14 @@ class PaleyWiener(PathConstruction):
 
     There is one term for each step. The terms are made orthonormal on the grid, so the paths have
     exactly the Brownian law, as is tested on uneven grids. The cost per path grows with the square
-    of the number of steps.
+    of the number of steps, of which it takes at most 4,096.
 
     Examples
     --------
-    >>> pricer = mc.MonteCarloPricer(market, models, construction=mc.randomness.PaleyWiener())
+    >>> pricer = mc.MonteCarloPricer(market, models, construction=mc.PaleyWiener())
     """
+
+    max_steps: ClassVar[int] = 4096
 
     def steps(self, times: tuple[float, ...], factors: int, normals: NormalRows) -> Iterator[Array]:
         if count := len(times) - 1:

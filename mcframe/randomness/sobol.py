@@ -93,44 +93,53 @@ def _point(directions: Value, index: Value) -> Value:
     return _u32(x)
 
 
+def _directions_of(dimensions: range) -> Words:
+    first, skip = divmod(dimensions.start, _PAGE)
+    pages = [_directions(page) for page in range(first, (dimensions.stop - 1) // _PAGE + 1)]
+    return (pages[0] if len(pages) == 1 else np.concatenate(pages))[skip : skip + len(dimensions)]
+
+
 def _fill_arrays(
-    directions: Words, dimension: int, key: int, first: int, points: int, copies: int,
-    invert: bool, row: Array,
+    table: Words, dimension: int, key: int, first: int, points: int, copies: int,
+    invert: bool, out: Array,
 ) -> None:  # fmt: skip
-    x = _point(directions, np.arange(first, first + row.size // copies, dtype=np.int64))
-    keys = _keys(np.arange(copies, dtype=np.uint64), np.uint64(dimension), np.uint64(key))
-    uniforms = word_to_uniform(np.uint64(_reverse_bits(_scramble(x[:, None], *keys)))).ravel()
-    row[:] = inverse_normal(uniforms) if invert else uniforms
+    for d, (directions, row) in enumerate(zip(table, out, strict=True), dimension):
+        x = _point(directions, np.arange(first, first + row.size // copies, dtype=np.int64))
+        keys = _keys(np.arange(copies, dtype=np.uint64), np.uint64(d), np.uint64(key))
+        uniforms = word_to_uniform(np.uint64(_reverse_bits(_scramble(x[:, None], *keys)))).ravel()
+        row[:] = inverse_normal(uniforms) if invert else uniforms
 
 
-@kernel("const u4[::1]; i8; u8; i8; i8; i8; b1; f8[::1]", fallback=_fill_arrays)
+@kernel("const u4[:, ::1]; i8; u8; i8; i8; i8; b1; f8[:, ::1]", fallback=_fill_arrays)
 def _fill(
-    directions: Words, dimension: int, key: int, first: int, points: int, copies: int,
-    invert: bool, row: Array,
+    table: Words, dimension: int, key: int, first: int, points: int, copies: int,
+    invert: bool, out: Array,
 ) -> None:  # fmt: skip
     # Points are linear over XOR, so each aligned tile is the first tile XOR one offset.
     width = points * copies
     tile, scratch, workspace = np.empty((5, width), np.uint32), np.empty(width), tile_workspace()
     base, offsets, multipliers, shifts, words = tile[0], tile[1], tile[2], tile[3], tile[4]
-    for r in range(copies):
-        offset, multiplier, shift = _keys(np.uint64(r), np.uint64(dimension), key)
-        for i in range(r, width, copies):
-            offsets[i], multipliers[i], shifts[i] = offset, multiplier, shift
-    for j in range(points):
-        x = _point(directions, j)
+    for d in range(out.shape[0]):
+        directions = table[d]
         for r in range(copies):
-            base[j * copies + r] = x
-    for number in range(row.size // width):
-        start = _point(directions, first + number * points)
-        target = row[number * width : (number + 1) * width]
-        uniforms = scratch if invert else target
-        for i in range(width):
-            x = _scramble(_u32(base[i] ^ start), offsets[i], multipliers[i], shifts[i])
-            words[i] = _reverse_bits(x)
-        for i in range(width):
-            uniforms[i] = word_to_uniform(np.uint64(words[i]))
-        if invert:
-            invert_tile(scratch, target, workspace)
+            offset, multiplier, shift = _keys(np.uint64(r), np.uint64(dimension + d), key)
+            for i in range(r, width, copies):
+                offsets[i], multipliers[i], shifts[i] = offset, multiplier, shift
+        for j in range(points):
+            x = _point(directions, j)
+            for r in range(copies):
+                base[j * copies + r] = x
+        for number in range(out.shape[1] // width):
+            start = _point(directions, first + number * points)
+            target = out[d, number * width : (number + 1) * width]
+            uniforms = scratch if invert else target
+            for i in range(width):
+                x = _scramble(_u32(base[i] ^ start), offsets[i], multipliers[i], shifts[i])
+                words[i] = _reverse_bits(x)
+            for i in range(width):
+                uniforms[i] = word_to_uniform(np.uint64(words[i]))
+            if invert:
+                invert_tile(scratch, target, workspace)
 
 
 @attrs.frozen
@@ -209,9 +218,9 @@ class Sobol(RandomSource):
         tile, skip = divmod(paths.start, width)
         out = np.empty((len(dimensions), -(-(skip + len(paths)) // width) * width))
         key = np.uint64(derived_seed(self.seed, "sobol"))
-        for row, d in zip(out, dimensions, strict=True):
-            directions = _directions(d // _PAGE)[d % _PAGE]
-            _fill(directions, d, key, tile * points, points, self.replicates, invert, row)
+        if dimensions:
+            table, copies = _directions_of(dimensions), self.replicates
+            _fill(table, dimensions.start, key, tile * points, points, copies, invert, out)
         return out[:, skip : skip + len(paths)]
 
     def _plain(self, paths: range, dimensions: range) -> Array:

@@ -125,6 +125,7 @@ class SlopeDifferences(Differences):
 
     adjoint: AdjointProblem = attrs.field(kw_only=True)
     rows: tuple[int, ...] = attrs.field(kw_only=True)
+    may_be_conditioned = False
 
     @property
     def block_size(self) -> int:

@@ -14,7 +14,7 @@ from mcframe.estimators.result import Result
 from mcframe.risk.adjoint import SlopeDifferences, Trial
 from mcframe.risk.base import FirstOrder, GreekMethod, Request
 from mcframe.risk.bump_sizes import BumpSizes
-from mcframe.risk.inputs import Input, named, shifted
+from mcframe.risk.inputs import Input, named, select, shifted
 from mcframe.risk.variants import Differences, Variant, fields_for_subclass
 from mcframe.validation import POSITIVE, label, mapping_of, option
 
@@ -52,7 +52,7 @@ class Bumper:
     @functools.cached_property
     def trial(self) -> Trial:
         """What the tape makes of every input."""
-        return Trial.of(self.request, [x for x in self.request.inputs.values() if not x.optional])
+        return Trial.of(self.request, select(self.request.inputs, None))
 
     @property
     def continuous(self) -> bool:
@@ -157,6 +157,11 @@ class Bumper:
         return price, dict(zip(usable, rest, strict=True))
 
     def first_order(self, inputs: Sequence[Input]) -> FirstOrder:
+        if nodes := [x.name for x in inputs if x.name not in self.request.inputs]:
+            raise InputError(
+                f"inputs names a table of {len(nodes):,} nodes, which is too many to bump; use a "
+                "coarser table, or a payoff that adjoints can follow"
+            )
         stencils = {x.name: self.slope(x) for x in inputs}
         price, results = self.run(stencils)
         for name, result in results.items():

@@ -9,15 +9,14 @@ from typing import Any
 
 import attrs
 
+from mcframe.display import ROWS_SHOWN
 from mcframe.errors import SimulationError
-from mcframe.estimators.result import Result, plain_data, rounded
+from mcframe.estimators.result import Result, plain_data, results_frame, results_html, rounded
 from mcframe.numerics.derivative_rules import TapeError
 from mcframe.risk.adjoint import Trial, UnsmoothedJumpError
 from mcframe.risk.base import FirstOrder, GreekMethod, Request
 from mcframe.risk.bump import Bump, Bumper
 from mcframe.risk.inputs import LARGE_TABLE, Input, select
-
-_ROWS_SHOWN = 30
 
 
 @attrs.frozen
@@ -79,7 +78,7 @@ class Greeks:
             self.gamma = found.gamma
         if request.has_exercise_rule:
             self.notes += ("the exercise rule was held fixed",)
-        tables = {x.name.partition("[")[0] for x in request.inputs.values() if x.optional}
+        tables = {x.name for x in request.inputs.values() if x.table_shape}
         if names is None and tables:
             self.notes += (f"tables of over {LARGE_TABLE} nodes come with inputs={sorted(tables)}",)
 
@@ -167,11 +166,12 @@ class Greeks:
 
         Cross-gamma and vanna are included once they have been read.
         """
-        import pandas as pd
-
         _ = self.gamma, self.theta
-        rows = {name: (x.value, x.stderr) for name, x in self._rows().items()}
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "stderr"])
+        return results_frame(list(self._rows().items()))
+
+    def _repr_html_(self) -> str:
+        caption = f"Greeks by {self.method}, on {self.price.paths:,} paths"
+        return results_html(caption, list(self._rows().items()), self.notes)
 
     def to_dict(self) -> dict[str, Any]:
         """The method, the notes and every entry computed so far, as plain data."""
@@ -181,7 +181,7 @@ class Greeks:
     def __repr__(self) -> str:
         rows = list(self._rows().items())
         width = max(len(name) for name, _ in rows)
-        lines = [f"{name:<{width}}  {rounded(x.value, x.stderr)}" for name, x in rows[:_ROWS_SHOWN]]
-        lines += [f"... and {len(rows) - _ROWS_SHOWN} more"] * (len(rows) > _ROWS_SHOWN)
+        lines = [f"{name:<{width}}  {rounded(x.value, x.stderr)}" for name, x in rows[:ROWS_SHOWN]]
+        lines += [f"... and {len(rows) - ROWS_SHOWN} more"] * (len(rows) > ROWS_SHOWN)
         head = f"Greeks by {self.method}, paths={self.price.paths:,}"
         return "\n  ".join([head, *lines, *self.price.notes, *self.notes])

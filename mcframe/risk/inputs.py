@@ -48,7 +48,13 @@ class Input:
     targets: tuple[Target, ...]
     owners: tuple[str, ...] = ()
     """The risk factors that must all be simulated for it to matter."""
-    optional: bool = False
+    table_shape: tuple[int, ...] = ()
+    """Set where it stands for a whole large table, whose nodes are listed only on request."""
+
+    def nodes(self, shape: tuple[int, ...]) -> Iterator[Input]:
+        for index in np.ndindex(shape):
+            name = f"{self.name}[{label(index)}]" if index else self.name
+            yield Input(name, (Target(self.targets[0].address, index),), self.owners)
 
 
 def label(key: Any) -> str:
@@ -133,9 +139,8 @@ def _model_inputs(owner: str, model: Model) -> Iterator[Input]:
     prefix = "short_rate" if owner == SHORT_RATE else owner
     numbers = [(address, x, ("models", owner, *address)) for address, x in numbers_in(model)]
     for address, value, home in numbers:
-        for index in np.ndindex(np.shape(value)):
-            name = prefix + _name(model, address) + (f"[{label(index)}]" if index else "")
-            yield Input(name, (Target(home, index),), (owner,), np.size(value) > LARGE_TABLE)
+        whole = Input(prefix + _name(model, address), (Target(home),), (owner,), np.shape(value))
+        yield from [whole] if np.size(value) > LARGE_TABLE else whole.nodes(np.shape(value))
     # The first such field is the diffusion's: in a wrapper, a jump law's comes later.
     for address, _, _ in numbers:
         for depth, field in enumerate(address, 1):
@@ -170,14 +175,14 @@ def inputs_of(setup: Setup) -> dict[str, Input]:
             f"a model's field and the market both have an input named {twice!r}; rename it"
         )
     # A vega that is just the field vol is that input under a second name.
-    first = {item.targets: item for item in reversed(found)}
+    first = {item.targets: item for item in reversed(found) if not item.table_shape}
     return {k: first[x.targets] if k.endswith(".vega") else x for k, x in inputs.items()}
 
 
 def select(inputs: Mapping[str, Input], names: Iterable[str] | None) -> list[Input]:
     """The inputs with these names, or under them, as ``"A.vol"`` covers ``"A.vol[1]"``."""
     if names is None:
-        return [item for name, item in inputs.items() if name == item.name and not item.optional]
+        return [item for name, item in inputs.items() if name == item.name and not item.table_shape]
     chosen: dict[str, Input] = {}
     for name in names:
         under = {
@@ -186,7 +191,8 @@ def select(inputs: Mapping[str, Input], names: Iterable[str] | None) -> list[Inp
             if key == name or key.startswith((f"{name}.", f"{name}["))
         }
         chosen |= under or {name: named(inputs, name)}
-    return list({item.name: item for item in chosen.values()}.values())
+    listed = (x.nodes(x.table_shape) if x.table_shape else [x] for x in chosen.values())
+    return list({item.name: item for item in itertools.chain(*listed)}.values())
 
 
 def named(inputs: Mapping[str, Input], name: str) -> Input:

@@ -7,17 +7,20 @@ from typing import Any
 
 import attrs
 
+from mcframe.display import html_table, pandas
 from mcframe.engine.grid import build_grid
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import InputError
-from mcframe.estimators.result import Result, rounded
+from mcframe.estimators.result import Result, cells, rounded
 from mcframe.market.market import Market
 from mcframe.risk.base import Request
 from mcframe.risk.inputs import named, shifted
 from mcframe.risk.variants import Differences, Variant, fields_for_subclass
 from mcframe.validation import REAL, brief, label, mapping_of
+
+_COLUMNS = ["value", "stderr", "change", "change_stderr"]
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -53,11 +56,13 @@ class Scenarios(Mapping[Any, Result]):
 
     def to_frame(self) -> Any:
         """A pandas table with each scenario's value and change, and their errors."""
-        import pandas as pd
-
         pairs = zip(self.values(), self.changes.values(), strict=True)
         rows = [(x.value, x.stderr, change.value, change.stderr) for x, change in pairs]
-        return pd.DataFrame(rows, pd.Index(self), ["value", "stderr", "change", "change_stderr"])
+        return pandas().DataFrame(rows, pandas().Index(list(self), tupleize_cols=False), _COLUMNS)
+
+    def _repr_html_(self) -> str:
+        rows = [[name, *cells(x), *cells(self.changes[name])] for name, x in self.items()]
+        return html_table(f"Scenarios around {self.base!r}", ["", *_COLUMNS], rows)
 
     def __repr__(self) -> str:
         lines = (

@@ -51,6 +51,11 @@ class Differences(RiskProblem):
     """For each further output, by variant. The key -1 holds ``own``."""
 
     @property
+    def may_be_conditioned(self) -> bool:
+        """Whether :class:`Conditional` may replace the trades: every variant must then follow."""
+        return not any(variant.trades for variant in self.variants)
+
+    @property
     def outputs(self) -> int:
         return 1 + len(self.weights)
 

@@ -25,8 +25,11 @@ def test_the_range_accrual():
 
 
 def test_observations_are_learnt_by_a_dry_run():
-    reads = RangeAccrual("A", DAYS, 90, 110).observations(one_asset().market)
+    reads = RangeAccrual("A", DAYS, 90, 110).observations()
     assert reads == mc.Observations(spots={"A": DAYS}, payments=[1.0])
+    assert mc.Barrier(CALL, lower=90).observations().monitored == (
+        mc.Monitoring("A", 0, 1, lower=90),
+    )
 
 
 def subtract_in_place(level):
@@ -78,9 +81,7 @@ def test_reads_that_depend_on_the_data_must_be_declared():
 
     with pytest.raises(mc.SimulationError, match=r"Mine: it reads 'A' at time 1.*observations"):
         one_asset().price(product(cashflows))
-    declared = product(
-        cashflows, observations=lambda self, market: mc.Observations(spots={"A": [0.5, 1]})
-    )
+    declared = product(cashflows, observations=lambda self: mc.Observations(spots={"A": [0.5, 1]}))
     for trade in (declared, 1 * declared, mc.Barrier(declared, lower=1)):
         assert_agrees(one_asset().price(trade), BASE_CALL_VALUE, max_stderr=0.003)
 

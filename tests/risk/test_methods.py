@@ -333,3 +333,30 @@ def test_bad_requests(options, message):
     options = dict(options)
     with pytest.raises(mc.InputError, match=message):
         one_asset(options.pop("model", None)).greeks(options.pop("product", CALL), **options)
+
+
+def test_a_large_local_volatility_table_gives_its_nodes_on_request():
+    skew = mc.LocalVol(
+        lambda t, s: 0.2 * (s / 100) ** -0.5,
+        times=np.linspace(0, 1, 30),
+        spots=np.arange(50, 200, 3),
+    )
+    pricer = one_asset(skew, discretization=mc.Euler(8))
+    brief, full = (pricer.greeks(CALL, paths=2048, inputs=x) for x in (None, ["A.vol"]))
+    assert "inputs=['A.vol']" in brief.notes[-1]
+    assert len(full.sensitivities) == 1500
+    assert sum(x.value for x in full.sensitivities.values()) == pytest.approx(brief.vega["A"].value)
+    with pytest.raises(mc.InputError, match="too many to bump"):
+        pricer.greeks(CALL, method=mc.Bump(), inputs=["A.vol"])
+
+
+def test_conditioning_smooths_a_bumped_digital():
+    digital, heston = mc.European("A", mc.CashDigital(100), 0.25), catalogue.ASSET_MODELS["Heston"]
+    plain, smooth = (
+        one_asset(heston, estimator=e)
+        .greeks(digital, method=mc.Bump(), inputs=["A.spot"], paths=2**14)
+        .delta["A"]
+        for e in (mc.Plain(), mc.Conditional())
+    )
+    assert_agrees(plain, smooth.value, max_stderr=0.003)
+    assert smooth.stderr < plain.stderr / 20
