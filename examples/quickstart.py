@@ -5,8 +5,9 @@ import numpy as np
 
 import mcframe as mc
 
+curve = mc.Curve.from_zero_rates([0.5, 2.0], [0.04, 0.05])
 market = mc.Market(
-    rate=mc.Curve.from_zero_rates([0.5, 2.0], [0.04, 0.05]),
+    rate=curve,
     assets={"ACME": mc.Asset(spot=100, dividend_yield=0.02), "GLOBEX": mc.Asset(spot=50)},
     correlation=0.4,
 )
@@ -34,7 +35,7 @@ class RangeAccrual(mc.Product):
 
 call = mc.European("ACME", mc.Call(100), expiry=1.0)
 exact = mc.analytic.black_scholes(
-    spot=100, strike=100, expiry=1.0, vol=0.2, rate=market.rate.zero_rate(1.0), dividend_yield=0.02
+    spot=100, strike=100, expiry=1.0, vol=0.2, rate=curve.zero_rate(1.0), dividend_yield=0.02
 )
 print(f"Call: {pricer.price(call)}; the formula gives {exact:.5f}")
 

@@ -1,4 +1,4 @@
-"""Programs written against a release keep working. Run this file as a module to rewrite the pins."""
+"""Programs written against a release keep working. Run this module to rewrite the pins."""
 
 import importlib
 import inspect

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -51,7 +53,7 @@ class DualityGap:
                 realised[chosen] += taken * advantage
         return np.maximum(gaps, -realised)
 
-    def _holding_value(self, outer: SimulatedPath, chosen: Array, k: int, batch: int) -> Array:
+    def _holding_value(self, outer: SimulatedPath, chosen: Any, k: int, batch: int) -> Array:
         """Today's value of holding on past date ``k`` and then following the rule."""
         index = self.problem.simulation.index(outer.time(self.policy.dates[k])) or 0
         together = max(self.problem.block_size // self.inner_paths, 1)

@@ -34,7 +34,8 @@ class Recording:
         def points(of: Iterable[float]) -> set[int]:
             return {index for t in of if (index := find(times, t)) is not None}
 
-        prices, states, watched = points(reads.spots.get(name, ())), points(reads.states), set()
+        prices, states = points(reads.spots.get(name, ())), points(reads.states)
+        watched: set[int] = set()
         for window in reads.monitored:
             if name in window.underlying.assets:
                 ends = points([window.start, window.end])

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcframe.errors import InputError
 from mcframe.market.curves import RateLike, ZeroCurve, rate_like
-from mcframe.market.times import SAME_TIME, Time, time_point
+from mcframe.market.times import SAME_TIME, TimeLike, time_point
 from mcframe.numerics.types import Value
 from mcframe.validation import (
     CORRELATION,
@@ -79,7 +79,7 @@ class Asset:
 
     spot: float = checked(POSITIVE)
     dividend_yield: RateLike = checked(rate_like, default=0.0)
-    dividends: Mapping[Time, float] | None = checked(
+    dividends: Mapping[TimeLike, float] | None = checked(
         mapping_of(time_point, NON_NEGATIVE), optional=True, default=None
     )
     escrowed: bool = checked(flag, default=False, kw_only=True)

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from mcframe.errors import InputError
-from mcframe.market.times import Clock, Time, describe, schedule
+from mcframe.market.times import Clock, Times, describe, schedule
 from mcframe.numerics.types import Value
 from mcframe.validation import (
     POSITIVE,
@@ -60,7 +60,7 @@ class Curve:
     (0.03, 0.923116)
     """
 
-    times: tuple[Time, ...] = checked(schedule)
+    times: Times = checked(schedule)
     rates: tuple[float, ...] | None = option(sequence_of(RATE))
     discount_factors: tuple[float, ...] | None = option(sequence_of(POSITIVE))
     interpolation: str = checked(one_of("linear_zero", "log_linear"), kw_only=True)

@@ -64,7 +64,8 @@ class Market:
     rate: RateLike = checked(rate_like)
     assets: Mapping[str, Asset] = checked(mapping_of(label, instance_of(Asset)), factory=dict)
     correlation: Any = attrs.field(
-        default=None, converter=attrs.Converter(_read_correlation, takes_self=True)
+        default=None,
+        converter=attrs.Converter(_read_correlation, takes_self=True),  # type: ignore[misc]
     )
     valuation_date: Any = checked(calendar_time, optional=True, default=None)
     day_count: str = checked(day_count_name, default="Act/365F")

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.display import pandas
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.quote_forms import is_missing
@@ -277,10 +278,8 @@ class FitReport:
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with one line for each quote, indexed by ``row``."""
-        import pandas
-
         columns = {**attrs.asdict(self, recurse=False), "error": self.error}
-        return pandas.DataFrame(columns).set_index("row")
+        return pandas().DataFrame(columns).set_index("row")
 
     def __repr__(self) -> str:
         return (

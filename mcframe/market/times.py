@@ -16,6 +16,13 @@ from mcframe.validation import brief, is_number, sequence_of
 Time: TypeAlias = float | dt.date
 """Years from the valuation date, or a date or datetime when the market has a valuation date."""
 
+# Fields take any accepted form and keep the plain one, which no single static type can say.
+TimeLike: TypeAlias = Any
+"""A year fraction, date, datetime, numpy.datetime64, pandas timestamp or ISO string."""
+
+Times: TypeAlias = Any
+"""Any iterable of such times. It is kept as a tuple."""
+
 T = TypeVar("T")
 
 SAME_TIME = 1e-9

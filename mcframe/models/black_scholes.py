@@ -17,7 +17,7 @@ from mcframe.dynamics.schemes import Exact
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import SAME_TIME, Clock, Time, time_point
+from mcframe.market.times import SAME_TIME, Clock, TimeLike, time_point
 from mcframe.numerics.elementary import exp
 from mcframe.numerics.jit import fused
 from mcframe.numerics.types import Value
@@ -58,7 +58,7 @@ class BlackScholes(DiffusionModel):
     positive = True
     lognormal = True
 
-    vol: float | Mapping[Time, float] = checked(vol_or_term_structure)
+    vol: float | Mapping[TimeLike, float] = checked(vol_or_term_structure)
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.vol, Mapping) or all(isinstance(t, float) for t in self.vol):

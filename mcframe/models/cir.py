@@ -13,7 +13,7 @@ from mcframe.dynamics.schemes import Exact
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import SAME_TIME, Time
+from mcframe.market.times import SAME_TIME, TimeLike
 from mcframe.models.cir_transition import exact_transition
 from mcframe.models.ckls import LEVEL, PowerRate
 from mcframe.models.mean_reversion import affine_bond
@@ -57,7 +57,7 @@ class Cir(PowerRate):
     gamma: ClassVar[float] = 0.5
 
     mean_reversion: float = checked(NON_NEGATIVE)
-    level: float | Mapping[Time, float] = checked(LEVEL)
+    level: float | Mapping[TimeLike, float] = checked(LEVEL)
     vol: float = checked(Real(at_least=0, percent_from=2))
 
     def bind(self, market: Market, asset: str) -> Model:

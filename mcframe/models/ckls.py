@@ -13,7 +13,7 @@ from mcframe.dynamics.base import Discretization, Model, State
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import Time
+from mcframe.market.times import TimeLike
 from mcframe.models.heston_schemes import QuadraticExponential
 from mcframe.models.mean_reversion import MeanReverting, number_or_steps
 from mcframe.models.square_root import (
@@ -136,6 +136,6 @@ class Ckls(PowerRate):
     """
 
     mean_reversion: float = checked(NON_NEGATIVE)
-    level: float | Mapping[Time, float] = checked(LEVEL)
+    level: float | Mapping[TimeLike, float] = checked(LEVEL)
     vol: float = checked(NON_NEGATIVE)
     gamma: float = checked(NON_NEGATIVE)

@@ -14,7 +14,7 @@ from mcframe.dynamics.schemes import Exact
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.market.curves import ZeroCurve
 from mcframe.market.market import Market
-from mcframe.market.times import Time
+from mcframe.market.times import TimeLike
 from mcframe.models.mean_reversion import MeanReverting, affine_bond, number_or_steps
 from mcframe.models.square_root import decay_time
 from mcframe.numerics.jit import fused
@@ -115,7 +115,7 @@ class Vasicek(_Gaussian):
     """
 
     mean_reversion: float = checked(NON_NEGATIVE)
-    level: float | Mapping[Time, float] = checked(number_or_steps(RATE))
+    level: float | Mapping[TimeLike, float] = checked(number_or_steps(RATE))
     vol: float = checked(NORMAL_VOL)
 
     def bond(self, t: float, maturity: float, state: State) -> Value:

@@ -11,7 +11,7 @@ import attrs
 from mcframe.dynamics.base import Discretization, Model, State
 from mcframe.dynamics.step import Step
 from mcframe.market.market import Market
-from mcframe.market.times import Time
+from mcframe.market.times import TimeLike
 from mcframe.models.black_scholes import BlackScholes, vol_or_term_structure
 from mcframe.models.heston import VARIANCE, Heston
 from mcframe.models.jump_diffusion import Jumping
@@ -39,7 +39,7 @@ def _part(kind: type[Part], *values: Any) -> Part:
 
 @attrs.frozen
 class _OnBlackScholes(Jumping):
-    vol: float | Mapping[Time, float] = checked(vol_or_term_structure)
+    vol: float | Mapping[TimeLike, float] = checked(vol_or_term_structure)
     intensity: float = checked(NON_NEGATIVE)
 
     def __attrs_post_init__(self) -> None:

@@ -20,7 +20,7 @@ from mcframe.market.market import Market
 from mcframe.market.quote_forms import numbers
 from mcframe.market.quotes import by_value
 from mcframe.market.surface import VolSurface
-from mcframe.market.times import SAME_TIME, Clock, Time, schedule
+from mcframe.market.times import SAME_TIME, Clock, Times, schedule
 from mcframe.models import local_vol_nodes as nodes
 from mcframe.models.local_vol_lookup import Table
 from mcframe.numerics.elementary import exp, log, log_of_normal_float, maximum, minimum
@@ -117,7 +117,7 @@ class LocalVol(DiffusionModel):
     tabulated = True
 
     vol: Any = checked(_source, eq=by_value)
-    times: tuple[Time, ...] | None = option(schedule, metadata={"parameter": False})
+    times: Times = option(schedule, metadata={"parameter": False})
     spots: tuple[float, ...] | None = option(sequence_of(POSITIVE), metadata={"parameter": False})
 
     def __attrs_post_init__(self) -> None:

@@ -15,7 +15,7 @@ from mcframe.dynamics.schemes import SteppedScheme
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import SAME_TIME, Clock, Time, time_point
+from mcframe.market.times import SAME_TIME, Clock, TimeLike, time_point
 from mcframe.models.heston import VARIANCE
 from mcframe.models.rough_bergomi_weights import weights
 from mcframe.numerics.elementary import exp
@@ -66,7 +66,7 @@ class RoughBergomi(Model):
     factors = 3
     positive = True
 
-    xi0: float | Mapping[Time, float] = checked(_variance_or_curve)
+    xi0: float | Mapping[TimeLike, float] = checked(_variance_or_curve)
     eta: float = checked(Real(at_least=0, percent_from=15))
     rho: float = checked(CORRELATION)
     hurst: float = checked(Real(above=0, at_most=0.5))

@@ -35,7 +35,8 @@ class _Symbol(NDArrayOperatorsMixin):
 
     def __init__(self, lines: list[_Symbol], name: str, active: bool) -> None:
         self.lines, self.name, self.active = lines, name, active
-        self.operation, self.args = "", ()
+        self.operation = ""
+        self.args: Sequence[Any] = ()
 
     def _apply(self, operation: str, args: Any) -> _Symbol:
         active = any(getattr(arg, "active", False) for arg in args)

@@ -32,7 +32,8 @@ _SHIFT = np.uint64(52)
 
 
 def where(condition: Value, if_true: Value, if_false: Value) -> Value:
-    return np.where(condition, if_true, if_false)[()]
+    chosen: Value = np.where(condition, if_true, if_false)
+    return chosen[()]
 
 
 @scalar_form_of(where)

@@ -32,10 +32,9 @@ def _on_values(function: Any, jumps: bool) -> Callable[..., Any]:
     return run
 
 
-for _function in (np.shape, np.ndim, np.size, np.zeros_like, np.ones_like, np.empty_like):
-    FUNCTIONS[_function] = _on_values(_function, jumps=False)
-for _function in (np.any, np.all, np.searchsorted, np.digitize, np.argmax, np.argmin, np.round):
-    FUNCTIONS[_function] = _on_values(_function, jumps=True)
+_SHAPES: list[Any] = [np.shape, np.ndim, np.size, np.zeros_like, np.ones_like, np.empty_like]
+_CHOICES: list[Any] = [np.any, np.all, np.searchsorted, np.digitize, np.argmax, np.argmin, np.round]
+FUNCTIONS.update({f: _on_values(f, jumps=f in _CHOICES) for f in (*_SHAPES, *_CHOICES)})
 
 
 @_follows(np.where)

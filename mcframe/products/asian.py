@@ -6,7 +6,7 @@ import attrs
 
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import Time, describe, schedule, time_point
+from mcframe.market.times import TimeLike, Times, describe, schedule, time_point
 from mcframe.products.base import Cashflows
 from mcframe.products.european import PayoffProduct
 from mcframe.products.path import Path
@@ -45,11 +45,11 @@ class Asian(PayoffProduct):
     15.8
     """
 
-    fixings: tuple[Time, ...] = checked(schedule)
+    fixings: Times = checked(schedule)
     average: str = checked(AVERAGE, default="arithmetic")
     average_strike: bool = checked(flag, default=False, kw_only=True)
-    expiry: Time | None = option(time_point)
-    payment: Time | None = option(time_point)
+    expiry: TimeLike = option(time_point)
+    payment: TimeLike = option(time_point)
 
     def _check_terms(self, market: Market | None) -> None:
         require_order(self, market, fixings=self.fixings, expiry=self.expiry, payment=self.payment)
@@ -90,8 +90,8 @@ class ContinuousAsian(PayoffProduct):
     5.76
     """
 
-    expiry: Time = checked(time_point)
-    start: Time = checked(time_point, default=0.0, kw_only=True)
+    expiry: TimeLike = checked(time_point)
+    start: TimeLike = checked(time_point, default=0.0, kw_only=True)
     average: str = checked(AVERAGE, default="arithmetic", kw_only=True)
     past_average: float | None = option(REAL)
     average_strike: bool = checked(flag, default=False, kw_only=True)

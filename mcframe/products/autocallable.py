@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -10,7 +10,7 @@ import numpy as np
 
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import Time, schedule
+from mcframe.market.times import Time, Times, schedule
 from mcframe.numerics.smoothing import indicator, primal
 from mcframe.numerics.types import Value
 from mcframe.products.base import Cashflows, Expired, Product, Rewritten
@@ -94,16 +94,14 @@ class Autocallable(Rewritten):
     """
 
     underlying: UnderlyingLike = checked(underlying_like)
-    fixings: tuple[Time, ...] = checked(schedule)
+    fixings: Times = checked(schedule)
     initial: float | Mapping[str, float] = checked(_initial_levels, kw_only=True)
     coupon: float = checked(RATE, kw_only=True)
     autocall: Any = checked(_autocall_levels, default=1.0, kw_only=True)
     coupon_barrier: float = checked(_LEVEL, default=0.0, kw_only=True)
     memory: bool = checked(flag, default=True, kw_only=True)
     knock_in: float | None = option(_LEVEL)
-    knock_in_monitoring: str | Sequence[Time] = checked(
-        _knock_in_monitoring, default="expiry", kw_only=True
-    )
+    knock_in_monitoring: Times = checked(_knock_in_monitoring, default="expiry", kw_only=True)
     strike: float = checked(Real(above=0, percent_from=5), default=1.0, kw_only=True)
     breached: bool | None = option(flag)
     notional: float = checked(REAL, default=1.0, kw_only=True)

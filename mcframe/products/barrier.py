@@ -10,7 +10,7 @@ import numpy as np
 
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import SAME_TIME, Time, describe, time_point
+from mcframe.market.times import SAME_TIME, Time, TimeLike, Times, describe, time_point
 from mcframe.numerics.types import Value
 from mcframe.products.base import Cashflows, Expired, Payment, Product, Rewritten, rehearse
 from mcframe.products.dry_run import title
@@ -61,12 +61,12 @@ class Barrier(Rewritten):
     lower: float | None = option(REAL)
     upper: float | None = option(REAL)
     knock: str = checked(one_of("out", "in"), default="out", kw_only=True)
-    monitoring: str | Sequence[Time] = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
+    monitoring: Times = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
     rebate: float = checked(REAL, default=0.0, kw_only=True)
     rebate_at: str = checked(one_of("hit", "expiry"), default="hit", kw_only=True)
     underlying: UnderlyingLike | None = option(underlying_like)
-    start: Time | None = option(time_point)
-    end: Time | None = option(time_point)
+    start: TimeLike = option(time_point)
+    end: TimeLike = option(time_point)
     breached: bool | None = option(flag)
 
     def __attrs_post_init__(self) -> None:
@@ -88,7 +88,7 @@ class Barrier(Rewritten):
             reads = Observations(payments=(expiry,))  # Only an inner barrier has ended it.
         last_payment = max([*reads.payments, *reads.read_times])
         end = first_given(self.end, max(reads.read_times, default=last_payment))
-        watched = (self.start, end) if self.monitoring == CONTINUOUS else self.monitoring
+        watched: Any = (self.start, end) if self.monitoring == CONTINUOUS else self.monitoring
         for when in watched:
             if when is not None and market.time(when) > last_payment + SAME_TIME:
                 raise InputError(
@@ -110,7 +110,7 @@ class Barrier(Rewritten):
         while isinstance(product, Barrier):
             product = product.product
         reads = None if product is self.product else rehearse(product.bind(market), market)
-        return reads and max([*reads.payments, *reads.read_times])
+        return max([*reads.payments, *reads.read_times]) if reads else None
 
     def _watched(self, reads: Observations) -> UnderlyingLike:
         product: Any = self

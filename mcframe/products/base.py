@@ -56,9 +56,12 @@ class Product(ABC):
         """What :meth:`cashflows` reads. By default it is learnt from a dry run.
 
         Override it if the reads depend on the simulated values. Called on its own it has no market,
-        so the default then needs times as year fractions.
+        so the default then refuses dates, past fixings and barriers.
         """
-        return self._dry_reads(Market(0.0), any_asset=True)
+        try:
+            return self._dry_reads(Market(0.0), any_asset=True)
+        except InputError as error:
+            raise InputError(f"{error} (observations() ran without a market)") from error
 
     def reads_on(self, market: Market) -> Observations:
         """What the pricer takes it to read.

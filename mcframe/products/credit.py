@@ -9,7 +9,7 @@ import numpy as np
 
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import Time, describe, schedule, time_point
+from mcframe.market.times import TimeLike, Times, describe, schedule, time_point
 from mcframe.numerics.elementary import exp, log
 from mcframe.numerics.types import Value
 from mcframe.products.base import Cashflows, Product
@@ -58,10 +58,10 @@ class NthToDefault(Product):
 
     pool: str = checked(label)
     nth: int = checked(whole(1))
-    payments: tuple[Time, ...] = checked(schedule)
+    payments: Times = checked(schedule)
     spread: float = checked(RATE)
     recovery: float = checked(PROBABILITY, default=0.4, kw_only=True)
-    start: Time | None = option(time_point)
+    start: TimeLike = option(time_point)
 
     def bind(self, market: Market) -> Product:
         require_known("NthToDefault.pool", [self.pool], market.assets)

@@ -167,11 +167,11 @@ class DryPath(Path):
 
 def require_independent_paths(product: Any, near: DryPath, far: DryPath) -> None:
     """Refuse a product whose amount on one path changes when only other paths do."""
-    totals = [
+    a, b = [
         sum((np.broadcast_to(x, NEAR.shape)[:SHARED] for _, x in run.flows), np.zeros(SHARED))
         for run in (near, far)
     ]
-    if not (np.array_equal(*totals) or np.allclose(*totals, rtol=1e-9, atol=1e-12, equal_nan=True)):
+    if not (np.array_equal(a, b) or np.allclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=True)):
         raise InputError(
             f"{title(product)} mixes paths: its amount on one path depends on the others, or it "
             "draws random numbers of its own. "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 
 from mcframe.market.market import Market
-from mcframe.market.times import Time, time_point
+from mcframe.market.times import TimeLike, time_point
 from mcframe.products.base import Cashflows, Product
 from mcframe.products.path import Path
 from mcframe.products.payoffs import Payoff
@@ -51,8 +51,8 @@ class European(PayoffProduct):
     10.45
     """
 
-    expiry: Time = checked(time_point)
-    payment: Time | None = option(time_point)
+    expiry: TimeLike = checked(time_point)
+    payment: TimeLike = option(time_point)
 
     def _check_terms(self, market: Market | None) -> None:
         require_order(self, market, expiry=self.expiry, payment=self.payment)

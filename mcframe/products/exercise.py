@@ -277,8 +277,8 @@ class Policy(Product):
             future[taken] = (value * discount)[taken]
             for later, x in zip(stopped, now, strict=True):
                 later[taken] = x[taken]
-        fitted = {"rules": tuple(rules[::-1]), "fit_paths": path.size}
-        return attrs.evolve(self, assets=assets, floor=floor, **fitted)
+        fitted = tuple(rules[::-1])
+        return attrs.evolve(self, rules=fitted, fit_paths=path.size, assets=assets, floor=floor)
 
     def _martingales(self, path: Path, assets: Sequence[str], when: Time) -> list[Array]:
         """Discounted prices over their expectations, for the assets where that is a martingale."""

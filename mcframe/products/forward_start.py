@@ -9,7 +9,7 @@ import numpy as np
 
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import Time, time_point
+from mcframe.market.times import TimeLike, Times, time_point
 from mcframe.numerics.types import Value
 from mcframe.products.base import Cashflows, Product
 from mcframe.products.european import PayoffProduct
@@ -37,8 +37,8 @@ class ForwardStart(PayoffProduct):
     10.5
     """
 
-    start: Time = checked(time_point)
-    expiry: Time = checked(time_point)
+    start: TimeLike = checked(time_point)
+    expiry: TimeLike = checked(time_point)
 
     def _check_terms(self, market: Market | None) -> None:
         require_order(self, market, start=self.start, expiry=self.expiry)
@@ -76,7 +76,7 @@ class Cliquet(Product):
     """
 
     underlying: UnderlyingLike = checked(underlying_like)
-    fixings: tuple[Time, ...] = checked(period_dates)
+    fixings: Times = checked(period_dates)
     local_floor: float | None = option(REAL)
     local_cap: float | None = option(REAL)
     global_floor: float | None = option(REAL)

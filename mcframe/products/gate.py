@@ -136,7 +136,7 @@ class Watch:
         """Flows that are worth one unit paid at the first hit."""
         gate, alive = self._gate, 1.0
         if gate.window:
-            levels = {"lower": gate.lower, "upper": gate.upper}
-            yield from self._path.touches(gate.underlying, *gate.window, **levels)
+            (start, end), lower, upper = gate.window, gate.lower, gate.upper
+            yield from self._path.touches(gate.underlying, start, end, lower=lower, upper=upper)
         for t in self._times:
             yield t, alive - (alive := self.survival(t))

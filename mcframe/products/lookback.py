@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import Time, describe, time_point
+from mcframe.market.times import TimeLike, Times, describe, time_point
 from mcframe.numerics.types import Value
 from mcframe.products.base import Cashflows
 from mcframe.products.european import PayoffProduct
@@ -51,13 +50,13 @@ class Lookback(PayoffProduct):
     8.3
     """
 
-    expiry: Time = checked(time_point)
+    expiry: TimeLike = checked(time_point)
     floating: bool = checked(flag, default=False, kw_only=True)
     extreme: str | None = option(one_of("maximum", "minimum"))
-    monitoring: str | Sequence[Time] = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
-    start: Time | None = option(time_point)
+    monitoring: Times = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
+    start: TimeLike = option(time_point)
     running: float | None = option(REAL)
-    payment: Time | None = option(time_point)
+    payment: TimeLike = option(time_point)
 
     def _check_terms(self, market: Market | None) -> None:
         if self.extreme is None and not isinstance(self.payoff, Call | Put):

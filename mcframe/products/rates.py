@@ -10,7 +10,7 @@ import attrs
 
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import SAME_TIME, Clock, Time, describe, time_point
+from mcframe.market.times import SAME_TIME, Clock, TimeLike, Times, describe, time_point
 from mcframe.numerics.elementary import maximum
 from mcframe.numerics.jit import fused
 from mcframe.numerics.types import Value
@@ -50,7 +50,7 @@ class ZeroCouponBond(Product):
     90.4837
     """
 
-    maturity: Time = checked(time_point)
+    maturity: TimeLike = checked(time_point)
     notional: float = checked(REAL, default=1.0, kw_only=True)
 
     def cashflows(self, path: Path) -> Cashflows:
@@ -85,10 +85,10 @@ class BondOption(_Dated):
     """
 
     payoff: Payoff = checked(function)
-    expiry: Time = checked(time_point)
-    maturity: Time = checked(time_point)
+    expiry: TimeLike = checked(time_point)
+    maturity: TimeLike = checked(time_point)
     face: float = checked(POSITIVE, default=1.0, kw_only=True)
-    coupons: Mapping[Time, float] | None = checked(
+    coupons: Mapping[TimeLike, float] | None = checked(
         mapping_of(time_point, REAL), optional=True, default=None, kw_only=True
     )
 
@@ -112,7 +112,7 @@ class BondOption(_Dated):
 class PeriodProduct(_Dated):
     """The terms of a trade on consecutive interest periods, and the check of their dates."""
 
-    schedule: tuple[Time, ...] = checked(sequence_of(time_point, at_least=2))
+    schedule: Times = checked(sequence_of(time_point, at_least=2))
     strike: float = checked(RATE)
     notional: float = checked(REAL, default=1.0, kw_only=True)
     accruals: tuple[float, ...] | None = checked(
@@ -151,7 +151,7 @@ def _caplet(bond: Value, hurdle: Value, sign: float, notional: Value) -> Value:
 class _Strip(PeriodProduct):
     _sign: ClassVar[float]
 
-    fixings: Mapping[Time, float] | None = checked(
+    fixings: Mapping[TimeLike, float] | None = checked(
         mapping_of(time_point, RATE), optional=True, default=None, kw_only=True
     )
 

@@ -156,7 +156,8 @@ class Regression:
         terms = cls(basis, scales, 0.0, np.empty(0))._terms(variables, exercise)
         terms = terms[: (target.size - 1) // _PATHS_PER_TERM]
         enough = target.size > _PATHS_PER_TERM * (len(terms) + 3 * len(hedges))
-        noise = [hedge * lean for hedge in hedges for lean in (1.0, *terms[:2])] if enough else []
+        leans: list[Value] = [1.0, *terms[:2]] if enough else []
+        noise = [hedge * lean for hedge in hedges for lean in leans]
         design = np.array([*terms, *noise, target])
         if not np.isfinite(design.sum()):
             raise SimulationError("an exercise value, regressor or basis term is NaN or infinite")

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import SAME_TIME, Time, describe, schedule, time_point
+from mcframe.market.times import SAME_TIME, Time, TimeLike, Times, describe, schedule, time_point
 from mcframe.numerics.types import Value
 from mcframe.products.base import Cashflows
 from mcframe.products.exercise import Exercisable
@@ -65,7 +65,7 @@ class Swaption(_SwapOption):
     1.34
     """
 
-    expiry: Time | None = option(time_point)
+    expiry: TimeLike = option(time_point)
 
     def _check_terms(self, market: Market | None) -> None:
         super()._check_terms(market)
@@ -98,7 +98,7 @@ class BermudanSwaption(_SwapOption, Exercisable):
     1.8
     """
 
-    exercise: tuple[Time, ...] | None = option(schedule)
+    exercise: Times = option(schedule)
     method: LongstaffSchwartz = checked(
         instance_of(LongstaffSchwartz), factory=LongstaffSchwartz, kw_only=True
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from mcframe.market.times import Time, schedule
+from mcframe.market.times import Times, schedule
 from mcframe.numerics.smoothing import indicator, primal
 from mcframe.numerics.types import Value
 from mcframe.products.base import Cashflows
@@ -38,7 +38,7 @@ class TargetRedemption(PayoffProduct):
     6.5
     """
 
-    fixings: tuple[Time, ...] = checked(schedule)
+    fixings: Times = checked(schedule)
     target: float = checked(POSITIVE)
     last_coupon: str = checked(one_of("capped", "full", "none"), default="capped", kw_only=True)
 

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import attrs
 
 from mcframe.market.market import Market
-from mcframe.market.times import Time, time_point
+from mcframe.market.times import TimeLike, Times, time_point
 from mcframe.products.barrier import Barrier
 from mcframe.products.base import Payment, Product, Rewritten
 from mcframe.products.gate import CONTINUOUS, monitoring_terms, require_levels
@@ -19,12 +17,12 @@ from mcframe.validation import REAL, checked, flag, one_of, option
 @attrs.frozen
 class _Touch(Rewritten):
     underlying: UnderlyingLike = checked(underlying_like)
-    expiry: Time = checked(time_point)
+    expiry: TimeLike = checked(time_point)
     lower: float | None = option(REAL)
     upper: float | None = option(REAL)
     cash: float = checked(REAL, default=1.0, kw_only=True)
-    monitoring: str | Sequence[Time] = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
-    start: Time | None = option(time_point)
+    monitoring: Times = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
+    start: TimeLike = option(time_point)
     breached: bool | None = option(flag)
 
     def __attrs_post_init__(self) -> None:

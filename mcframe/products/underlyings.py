@@ -150,7 +150,7 @@ class Spread(Underlying):
 
 @attrs.frozen
 class _Ranked(Underlying):
-    names: tuple[str, ...] = checked(sequence_of(label))
+    names: Sequence[str] = checked(sequence_of(label))
     relative_to: Mapping[str, float] | None = checked(
         mapping_of(label, POSITIVE), optional=True, default=None, kw_only=True, hash=False
     )

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from mcframe.market.market import Market
-from mcframe.market.times import Time, schedule, time_point
+from mcframe.market.times import Time, TimeLike, Times, schedule, time_point
 from mcframe.numerics.types import Value
 from mcframe.products.base import Cashflows, Expired, Product, Rewritten
 from mcframe.products.exercise import Exercisable
@@ -51,8 +51,8 @@ class Bermudan(Exercisable):
 
     underlying: UnderlyingLike = checked(underlying_like)
     payoff: Payoff = checked(function)
-    exercise: tuple[Time, ...] = checked(schedule)
-    expiry: Time | None = option(time_point)
+    exercise: Times = checked(schedule)
+    expiry: TimeLike = option(time_point)
     method: LongstaffSchwartz = _method_field()
 
     def __attrs_post_init__(self) -> None:
@@ -100,7 +100,7 @@ class American(Rewritten):
 
     underlying: UnderlyingLike = checked(underlying_like)
     payoff: Payoff = checked(function)
-    expiry: Time = checked(time_point)
+    expiry: TimeLike = checked(time_point)
     dates: int | None = option(whole(2))
     method: LongstaffSchwartz = _method_field()
 
@@ -115,8 +115,8 @@ class American(Rewritten):
         def bermudan(count: int) -> Product:
             times = [expiry * k / count for k in range(count)]
             times += [max(t - _JUST_BEFORE, 0.0) for t in ex_dates]
-            terms: Any = self.underlying, self.payoff, (*times, expiry)
-            return Bermudan(*terms, method=self.method).bind(market)
+            option = Bermudan(self.underlying, self.payoff, (*times, expiry), method=self.method)
+            return option.bind(market)
 
         return Extrapolated((bermudan(2 * half), bermudan(half)), self.underlying, self.payoff)
 

@@ -7,7 +7,7 @@ import itertools
 import attrs
 import numpy as np
 
-from mcframe.market.times import Time
+from mcframe.market.times import Times
 from mcframe.numerics.elementary import log
 from mcframe.products.base import Cashflows, Product
 from mcframe.products.path import Path
@@ -43,7 +43,7 @@ class VarianceSwap(Product):
     """
 
     underlying: UnderlyingLike = checked(underlying_like)
-    fixings: tuple[Time, ...] = checked(period_dates)
+    fixings: Times = checked(period_dates)
     strike_vol: float = checked(VOLATILITY)
     notional: float = checked(REAL, default=1.0, kw_only=True)
     periods_per_year: float | None = option(POSITIVE)

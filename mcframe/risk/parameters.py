@@ -22,7 +22,7 @@ def fields_of(thing: Any) -> dict[str, Any]:
     """The fields that could be parameters: set by the user, and not declared as counts."""
     kind = type(thing)
     if attrs.has(kind) or dataclasses.is_dataclass(kind):
-        fields: Any = attrs.fields(kind) if attrs.has(kind) else dataclasses.fields(kind)
+        fields: Any = attrs.fields(kind) if attrs.has(kind) else dataclasses.fields(thing)
         names = [
             field.name
             for field in fields

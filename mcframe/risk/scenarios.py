@@ -103,7 +103,7 @@ def run_scenarios(
     variants = tuple(Variant(x.simulation.setup, x.trades) for x in problems)
     count = len(variants)
     weights = [{k: 1.0, -1: 1.0} for k in range(count)] + [{k: 1.0} for k in range(count)]
-    fields = fields_for_subclass(base) | {"simulation": attrs.evolve(shared, times=times)}
+    fields = fields_for_subclass(attrs.evolve(base, simulation=attrs.evolve(shared, times=times)))
     price, *rest = request.run(Differences(**fields, variants=variants, weights=tuple(weights)))
     values = dict(zip(setups, rest, strict=False))
     for name, problem in zip(setups, problems, strict=True):

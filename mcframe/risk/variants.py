@@ -26,7 +26,7 @@ class Variant:
 
 
 def fields_for_subclass(problem: PricingProblem) -> dict[str, Any]:
-    return {field.alias: getattr(problem, field.name) for field in attrs.fields(PricingProblem)}
+    return {field.name: getattr(problem, field.name) for field in attrs.fields(PricingProblem)}
 
 
 @attrs.frozen

@@ -27,9 +27,8 @@ def test_the_range_accrual():
 def test_observations_are_learnt_by_a_dry_run():
     reads = RangeAccrual("A", DAYS, 90, 110).observations()
     assert reads == mc.Observations(spots={"A": DAYS}, payments=[1.0])
-    assert mc.Barrier(CALL, lower=90).observations().monitored == (
-        mc.Monitoring("A", 0, 1, lower=90),
-    )
+    with pytest.raises(mc.InputError, match="without a market"):
+        mc.Barrier(CALL, lower=90).observations()
 
 
 def subtract_in_place(level):
