@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import attrs
+
 import mcframe as mc
 from benchmarks import array_peers, cases, quantlib_peer
 from benchmarks.harness import Row, race, require_agreement, speed_up
@@ -43,16 +45,18 @@ def _race(name, model, product, scheme, steps, peers, targets, bias=0.0) -> Iter
 def time_to_error(name: str, pricer: mc.MonteCarloPricer, error: float, target: float) -> Row:
     """Time to a standard error on the Asian, against QuantLib's control variate scaled to it."""
     _, peer_error = quantlib_peer.asian(PEER_PATHS, control=True)
-    result = pricer.price(cases.ASIAN, tolerance=error)
-    seconds = race(
-        {
-            "ours": lambda: pricer.price(cases.ASIAN, tolerance=error),
-            "peer": lambda: quantlib_peer.asian(PEER_PATHS, control=True),
-        }
+    # Sobol's paths double, so one seed's luck would decide the time.
+    pricers = [attrs.evolve(pricer, source=attrs.evolve(pricer.source, seed=k)) for k in range(8)]
+
+    def ours():
+        return [each.price(cases.ASIAN, tolerance=error).paths for each in pricers]
+
+    seconds = race({"ours": ours, "peer": lambda: quantlib_peer.asian(PEER_PATHS, control=True)}, 3)
+    peer, mean = seconds["peer"] * (peer_error / error) ** 2, seconds["ours"] / len(pricers)
+    detail = (
+        f"{peer:.0f} s vs {mean:.3f} s on {sum(ours()) // len(pricers):,} paths, mean of 8 seeds"
     )
-    peer = seconds["peer"] * (peer_error / error) ** 2
-    detail = f"{peer:.0f} s vs {seconds['ours']:.3f} s on {result.paths:,} paths"
-    return Row(name, peer / seconds["ours"], at_least=target, detail=detail)
+    return Row(name, peer / mean, at_least=target, detail=detail)
 
 
 def run() -> Iterator[Row]:

@@ -31,20 +31,20 @@ def _barrier() -> Row:
 
 
 def _put() -> Row:
-    """Both sides fit on 2^14 paths and price on 2^16; the time covers both."""
-    pricer, method = cases.philox_pricer(cases.BLACK_SCHOLES), mc.LongstaffSchwartz(paths=2**14)
+    """Both sides fit on 2^15 paths and price on 2^18; the time covers both."""
+    pricer, method = cases.philox_pricer(cases.BLACK_SCHOLES), mc.LongstaffSchwartz(paths=2**15)
     put = mc.Bermudan("A", mc.Put(100), np.arange(1, 51) / 50, method=method)
 
     def theirs():
         payoff = ql.PlainVanillaPayoff(ql.Option.Put, 100.0)
         option = ql.VanillaOption(payoff, ql.AmericanExercise(peer.TODAY, peer.TODAY + 365))
-        settings = {"timeSteps": 50, "requiredSamples": 2**16, "nCalibrationSamples": 2**14}
+        settings = {"timeSteps": 50, "requiredSamples": 2**18, "nCalibrationSamples": 2**15}
         return peer.price(
             option, ql.MCAmericanEngine(peer.black_scholes(), "pr", seed=1, **settings)
         )
 
-    steps = (2**16 + 2**14) * 50
-    return _race("Put with 50 dates", lambda: pricer.price(put, paths=2**16), theirs, steps, 1, 15)
+    steps = (2**18 + 2**15) * 50
+    return _race("Put with 50 dates", lambda: pricer.price(put, paths=2**18), theirs, steps, 1, 15)
 
 
 def _basket(steps: int) -> Row:

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -75,6 +76,11 @@ def run() -> Iterator[Row]:
             yield Row(
                 f"{name.title()}: time over fused C's", row.value, at_most=1.3, detail=row.detail
             )
+        if library:
+            with ThreadPoolExecutor(2) as pool:
+                both = lambda: list(pool.map(_in_c, [library.asian] * 2))  # noqa: E731
+                seconds = race({"one": lambda: _in_c(library.asian), "two": both})
+            yield Row("Fused C: two threads against one", 2 * seconds["one"] / seconds["two"])
     for name, theirs in (("FinancePy", _financepy_heston), ("PyFENG", _pyfeng_heston)):
         if importlib.util.find_spec(name.lower()):
             require_agreement(ours["heston"](), theirs(), 13 / PEER_PATHS**0.5)

@@ -217,4 +217,4 @@ def spread_over_paths(state: State, paths: int) -> State:
     """An initial state with each number repeated for every path."""
     if isinstance(state, tuple | list):
         return tuple(spread_over_paths(entry, paths) for entry in state)
-    return np.ones(paths) * state
+    return np.full(paths, state) if isinstance(state, float) else np.ones(paths) * state

@@ -17,10 +17,12 @@ _MOST_REFLECTIONS = 40
 
 
 @fused()
-def stays_clear(start: Value, end: Value, variance: Value, level: Value, sign: float) -> Value:
-    """The chance of staying strictly above (sign 1) or below (sign -1) one level."""
+def stays_clear(
+    start: Value, end: Value, variance: Value, level: Value, sign: float, alive: Value
+) -> Value:
+    """``alive`` times the chance of staying strictly above (sign 1) or below (sign -1) one level."""
     product = maximum(sign * (start - level), 0.0) * maximum(sign * (end - level), 0.0)
-    return 1.0 - exp(-2.0 * product / (variance + _TINY))
+    return alive * (1.0 - exp(product * (-2.0 / (variance + _TINY))))
 
 
 @fused()

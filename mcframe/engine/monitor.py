@@ -49,6 +49,8 @@ class Monitor:
         self._assets = self._underlying.assets
         models = simulation.setup.bound_models
         self._in_logs = self._underlying.positive and all(models[a].positive for a in self._assets)
+        motions = {motion.name: motion for motion in simulation.motions}
+        self._motions = [motions[asset] for asset in self._assets]
         self._points: dict[int, Value] = {}
         self._variances: dict[int, Value] = {}
         self._survivals: dict[tuple[Any, ...], dict[int, Value]] = {}
@@ -87,7 +89,12 @@ class Monitor:
         )
 
     def _volatility(self, index: int, prices: list[Value]) -> Value:
-        volatilities = [self._trajectory.volatilities[asset, index] for asset in self._assets]
+        volatilities = [
+            x * motion.log_volatilities[index]
+            if motion.is_lognormal
+            else self._trajectory.volatilities[motion.name, index]
+            for x, motion in zip(prices, self._motions, strict=True)
+        ]
         if isinstance(self._underlying, Single):
             return volatilities[0]
         # Spread a little, so that a tie in a best-of or worst-of picks one asset, not none.
@@ -104,10 +111,13 @@ class Monitor:
         return np.sqrt(np.maximum(variance, 0.0))
 
     def _variance(self, index: int) -> Value:
+        times = self._simulation.model_times
+        dt, motion = times[index + 1] - times[index], self._motions[0]
+        if isinstance(self._underlying, Single) and self._in_logs and motion.is_lognormal:
+            return motion.log_volatilities[index] ** 2 * dt
         if index not in self._variances:
-            times, prices = self._simulation.model_times, self._prices(index)
-            dt, level = times[index + 1] - times[index], self._underlying.level(prices)
-            vol = self._volatility(index, prices)
+            prices = self._prices(index)
+            vol, level = self._volatility(index, prices), self._underlying.level(prices)
             self._variances[index] = (
                 _log_variance(vol, level, dt) if self._in_logs else vol * vol * dt
             )
@@ -137,20 +147,24 @@ class Monitor:
         return above if upper is None else above * indicator(upper - high)
 
     @staticmethod
-    def _chance(start: Value, end: Value, variance: Value, lower: Value, upper: Value) -> Value:
+    def _chance(
+        start: Value, end: Value, variance: Value, lower: Value, upper: Value, alive: Value = 1.0
+    ) -> Value:
         if lower is None or upper is None:
             level, sign = (upper, -1.0) if lower is None else (lower, 1.0)
-            return stays_clear(start, end, variance, level, sign)
-        return stays_between(start, end, variance, lower, upper)
+            return stays_clear(start, end, variance, level, sign, alive)
+        return alive * stays_between(start, end, variance, lower, upper)
 
-    def _through_bridge(self, index: int, lower: Value, upper: Value, drawn: bool) -> Value:
-        """The chance of surviving one step, up to just before any jump at its end."""
+    def _through_bridge(
+        self, index: int, lower: Value, upper: Value, drawn: bool, alive: Value
+    ) -> Value:
+        """``alive`` times the chance of surviving one step, up to just before any jump at its end."""
         if drawn:
             low = None if lower is None else self._drawn_extreme(index, -1)
             high = None if upper is None else self._drawn_extreme(index, 1)
-            return self._inside(low, high, lower, upper)
+            return alive * self._inside(low, high, lower, upper)
         ends = self._point(index), self._arrival(index + 1)
-        return self._chance(*ends, self._variance(index), lower, upper)
+        return self._chance(*ends, self._variance(index), lower, upper, alive)
 
     def survival(self, first: int, last: int, lower: Value, upper: Value, drawn: bool) -> Value:
         """The chance of touching neither barrier between two grid points."""
@@ -158,14 +172,12 @@ class Monitor:
         if last not in known:
             bounds = self._barrier(lower), self._barrier(upper)
             begin = max((index for index in known if index < last), default=first)
-            alive = known.get(begin)
+            alive = known.get(begin, 1.0)
             for index in range(begin, last):
-                chance = self._through_bridge(index, *bounds, drawn)
-                alive = chance if alive is None else alive * chance
+                alive = self._through_bridge(index, *bounds, drawn, alive)
             # A bridge checks its own two ends, so only a jump at the very end is left to check.
-            if alive is None or self._arrival(last) is not self._point(last):
-                inside = self._inside(self._point(last), self._point(last), *bounds)
-                alive = inside if alive is None else alive * inside
+            if first == last or self._arrival(last) is not self._point(last):
+                alive = alive * self._inside(self._point(last), self._point(last), *bounds)
             known[last] = alive
         return known[last]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from typing import Any
 
@@ -66,6 +67,11 @@ class Motion:
     def state_is_price(self) -> bool:
         return type(self.model).price is Model.price
 
+    @property
+    def is_lognormal(self) -> bool:
+        """Whether the log price has one volatility on all paths: :attr:`log_volatilities`."""
+        return self.model.lognormal and self.state_is_price and not self.escrow
+
     def _own_price(self, index: int, state: State) -> Value:
         if self.state_is_price:
             return state[0] if isinstance(state, tuple) else state
@@ -78,6 +84,12 @@ class Motion:
     def volatility(self, index: int, state: State) -> Value:
         view = self.views[index]
         return as_plain(self.model.price_volatility(self.times[index], state, view))
+
+    @functools.cached_property
+    def log_volatilities(self) -> list[Value]:
+        view = self.views[0]
+        at_one = self.model.with_price(0.0, self.model.initial_state(view), 1.0, view)
+        return [self.volatility(index, at_one) for index in range(len(self.times))]
 
     def step(
         self, index: int, state: State, normals: Any, uniform: Any, excess_rate: Value

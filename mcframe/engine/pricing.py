@@ -12,13 +12,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.engine.sampler import Problem, block_size_for
+from mcframe.engine.sampler import Problem, Sampler, block_size_for
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import InputError, SimulationError
 from mcframe.market.times import SAME_TIME
 from mcframe.numerics.moments import Moments
+from mcframe.numerics.smoothing import primal
+from mcframe.numerics.sums import add_scaled
 from mcframe.numerics.types import Array, Value
 from mcframe.products.base import Expired, Product, rehearse
 from mcframe.products.dry_run import checked_cashflows, failure, title
@@ -54,29 +56,40 @@ class Trade:
     def expired(self) -> bool:
         return isinstance(self.product, Expired)
 
-    def discounted_flows(self, path: SimulatedPath) -> Iterator[tuple[float, Value]]:
-        """Each payment from today on, with its value today."""
+    @property
+    def _prefix(self) -> str:
+        return "" if self.label is None else f"trade {self.label}: "
+
+    def flows(self, path: SimulatedPath) -> Iterator[tuple[float, Value, Value]]:
+        """Each payment from today on: its time, its discount factor and its amount."""
         path.declared = self.reads.monitored
-        prefix = "" if self.label is None else f"trade {self.label}: "
         try:
             for t, amount in checked_cashflows(self.product, path):
                 if t >= 0:
-                    value = amount * path.discount(t)
-                    if isinstance(value, np.ndarray | np.generic) and not math.isfinite(
-                        value.sum()
-                    ):
-                        bad = np.extract(~np.isfinite(value), value)
-                        raise SimulationError(
-                            f"{prefix}{title(self.product)} pays "
-                            f"{bad[0] if bad.size else np.inf} at time {t:g} on {bad.size} of "
-                            f"{value.size} paths; an amount must be finite, never NaN"
-                        )
-                    yield t, value
+                    yield t, path.discount(t), amount
         except SimulationError:
             raise
         except Exception as error:
             kind = InputError if isinstance(error, InputError) else SimulationError
-            raise kind(prefix + failure(self.product, error)) from error
+            raise kind(self._prefix + failure(self.product, error)) from error
+
+    def value(self, path: SimulatedPath) -> Value:
+        """The sum of its discounted payments: one number, or one for each path."""
+        total: Value = 0.0
+        for _, discount, amount in self.flows(path):
+            total = add_scaled(total, discount, amount)
+        if not math.isfinite(np.sum(primal(total))):
+            self._report_first_bad_flow(path)
+        return total
+
+    def _report_first_bad_flow(self, path: SimulatedPath) -> None:
+        for t, discount, amount in self.flows(path):
+            value = np.asarray(primal(discount * amount))
+            if (bad := value[~np.isfinite(value)]).size:
+                raise SimulationError(
+                    f"{self._prefix}{title(self.product)} pays {bad[0]} at time {t:g} on "
+                    f"{bad.size} of {value.size} paths; an amount must be finite, never NaN"
+                )
 
 
 @attrs.frozen
@@ -132,17 +145,26 @@ class PricingProblem(Problem):
 
     def sample(self, noise: Noise) -> Array:
         path = SimulatedPath(self.simulation, noise)
-        samples = np.zeros((self.outputs, noise.size))
-        by_bucket = samples[self.outputs - len(self.buckets) :]
-        for row, trade in zip(samples, self.trades, strict=False):
-            for t, value in trade.discounted_flows(path):
-                row += value
-                if self.buckets:
-                    bucket = bisect.bisect_left(self.buckets, t - SAME_TIME)
-                    by_bucket[min(bucket, len(self.buckets) - 1)] += value
-        if self.with_total:
-            samples[len(self.trades)] = samples[: len(self.trades)].sum(axis=0)
+        samples = np.empty((self.outputs, noise.size))
+        for sample, row in zip(samples, self._rows(path), strict=True):
+            sample[:] = row
         return samples
+
+    def _rows(self, path: SimulatedPath) -> Iterator[Value]:
+        total: Value = 0.0
+        for trade in self.trades:
+            yield (value := trade.value(path))
+            total = total + value if self.with_total else total
+        yield from [total] * self.with_total
+        by_bucket: list[Value] = [0.0] * len(self.buckets)
+        for trade in self.trades if self.buckets else ():
+            for t, discount, amount in trade.flows(path):
+                k = min(bisect.bisect_left(self.buckets, t - SAME_TIME), len(self.buckets) - 1)
+                by_bucket[k] = add_scaled(by_bucket[k], discount, amount)
+        yield from by_bucket
+
+    def alone(self) -> Sampler:
+        return _RowByRow(self) if type(self) is PricingProblem else self
 
     def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
         facts: dict[str, Any] = {"steps": self.simulation.steps}
@@ -167,6 +189,28 @@ class PricingProblem(Problem):
         states = (x if isinstance(x, tuple) else (x,) for x in kept.states.values())
         rows = itertools.chain(kept.prices.values(), *states)
         return any(np.ndim(row) == 1 and len(row) and np.ptp(row) > 0 for row in rows)
+
+
+@attrs.frozen
+class _RowByRow(Sampler):
+    """Keeps only each trade's moments, so that a large book does not shrink the blocks."""
+
+    problem: PricingProblem
+
+    @property
+    def block_size(self) -> int:
+        return block_size_for(self.problem.simulation.rows_held + len(self.problem.buckets))
+
+    def sample(self, noise: Noise) -> Array:
+        return self.problem.sample(noise)
+
+    def summarise(self, noise: Noise, replicates: int) -> Moments:
+        rows = self.problem._rows(SimulatedPath(self.problem.simulation, noise))
+        samples = (np.broadcast_to(np.asarray(row, float), (1, noise.size)) for row in rows)
+        return Moments.stacked([Moments.of(sample, replicates) for sample in samples])
+
+    def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
+        return self.problem.diagnostics(moments)
 
 
 class _ExtremeNoise(Noise):

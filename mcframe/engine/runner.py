@@ -62,8 +62,8 @@ class Job:
     def __call__(self, block: range) -> Moments:
         _keep_freed_memory()
         with np.errstate(all="ignore"):
-            samples = self.sampler.sample(SourceNoise(self.source, self.transform, block))
-            moments = Moments.of(samples, self.source.replicates)
+            noise = SourceNoise(self.source, self.transform, block)
+            moments = self.sampler.summarise(noise, self.source.replicates)
         if not np.all(np.isfinite(moments.mean)):
             raise SimulationError(
                 f"{type(self.sampler).__name__} gave a sample that is NaN or infinite, "

@@ -58,6 +58,13 @@ class Sampler(ABC):
     def sample(self, noise: Noise) -> Array:
         """One row per output, with shape ``(outputs, noise.size)``."""
 
+    def summarise(self, noise: Noise, replicates: int) -> Moments:
+        """The moments of one block's samples.
+
+        :meta private:
+        """
+        return Moments.of(self.sample(noise), replicates)
+
     def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
         """Facts that results should carry. Rows after the problem's outputs may feed them."""
         return {}
@@ -93,6 +100,13 @@ class Problem(Sampler):
         def outputs(self) -> int: ...
         @property
         def dimensions(self) -> int: ...
+
+    def alone(self) -> Sampler:
+        """The sampler to run when nothing wraps it.
+
+        :meta private:
+        """
+        return self
 
     def is_certain(self, output: int) -> bool:
         """Whether an output is known not to be random, so that equal samples can be believed."""

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.dynamics.base import State
+from mcframe.dynamics.base import State, spread_over_paths
 from mcframe.engine.grid import find
 from mcframe.engine.motion import Motion
 from mcframe.errors import SimulationError
@@ -49,7 +49,7 @@ class Recording:
         return cls(frozenset(prices | {0}), frozenset(states | {0}), frozenset(watched))
 
     def rows(self, state_size: int) -> int:
-        return len(self.prices) + state_size * len(self.states) + 4 * len(self.watched)
+        return len(self.prices) + state_size * len(self.states) + 3 * len(self.watched)
 
 
 @attrs.define
@@ -74,10 +74,10 @@ class Trajectory:
         for motion in motions:
             state = trajectory.latest[motion.name]
             trajectory.record(motion, 0, state, state)
-            if motion.name != SHORT_RATE:
+            if motion.name != SHORT_RATE and not motion.state_is_price:
                 # Exactly the spot: exp(log(spot)) could fall on the wrong side of a strike.
                 spot = motion.views[0].spot + (motion.escrow[0] if motion.escrow else 0.0)
-                trajectory.prices[motion.name, 0] = read_only(np.ones(paths) * spot)
+                trajectory.prices[motion.name, 0] = read_only(spread_over_paths(spot, paths))
         return trajectory
 
     def record(self, motion: Motion, index: int, state: State, arrived: State) -> None:
@@ -89,7 +89,7 @@ class Trajectory:
                 _require_finite(motion, index, price)
         if index in recording.states:
             self.states[key] = state
-        if index in recording.watched:
+        if index in recording.watched and not motion.is_lognormal:
             self.volatilities[key] = motion.volatility(index, state)
         if index - 1 in recording.watched and (arrived is not state or index in motion.drops):
             self.arrivals[key] = motion.price_on_arrival(index, arrived)

@@ -35,7 +35,9 @@ class Estimator(ABC):
 
         :meta private:
         """
-        job = Job(self.sampler(problem, runner), problem.source, problem.transform)
+        sampler = self.sampler(problem, runner)
+        sampler = problem.alone() if sampler is problem else sampler
+        job = Job(sampler, problem.source, problem.transform)
         return run_to_budget(job, problem, budget, runner)
 
 

@@ -60,12 +60,13 @@ def _combine(matrix: Array, rows: Array, out: Array) -> None:
                 tile[j, p] = source[p]
         for i in range(matrix.shape[0]):
             total = out[i, start : start + _TILE]
-            for p in range(total.size):
-                total[p] = 0.0
             for j in range(0, count, 4):
                 a, b, c, d = weights[i, j], weights[i, j + 1], weights[i, j + 2], weights[i, j + 3]
-                if a != 0.0 or b != 0.0 or c != 0.0 or d != 0.0:
-                    w, x, y, z = tile[j], tile[j + 1], tile[j + 2], tile[j + 3]
+                w, x, y, z = tile[j], tile[j + 1], tile[j + 2], tile[j + 3]
+                if j == 0:
+                    for p in range(total.size):
+                        total[p] = a * w[p] + b * x[p] + c * y[p] + d * z[p]
+                elif a != 0.0 or b != 0.0 or c != 0.0 or d != 0.0:
                     for p in range(total.size):
                         total[p] = total[p] + a * w[p] + b * x[p] + c * y[p] + d * z[p]
 
@@ -75,7 +76,7 @@ def combine_rows(matrix: Value, rows: Value) -> Value:
 
     BLAS would start threads of its own inside each worker, and its rounding depends on how many.
     """
-    if type(matrix) is not np.ndarray or type(rows) is not np.ndarray:
+    if type(matrix) is not np.ndarray or type(rows) is not np.ndarray or not matrix.size:
         return matrix @ rows
     if matrix.shape[1] != rows.shape[0]:
         raise ValueError(f"cannot multiply shapes {matrix.shape} and {rows.shape}")

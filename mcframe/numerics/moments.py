@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
@@ -42,6 +44,12 @@ class Moments:
             squares[rows] = np.einsum("ij,ij->i", centred, centred)
             nonzero[rows] = [np.count_nonzero(row) for row in samples[rows] != 0]
         return cls(count, mean, squares, low, high, nonzero, means)
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Moments]) -> Moments:
+        """The outputs of several parts of the same samples, one after another."""
+        columns = zip(*(attrs.astuple(part, recurse=False)[1:] for part in parts), strict=True)
+        return cls(parts[0].count, *map(np.concatenate, columns))
 
     def merged(self, other: Moments) -> Moments:
         """Both blocks together, by Chan's update."""

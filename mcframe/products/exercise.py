@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -231,7 +232,7 @@ class Policy(Product):
             with np.errstate(all="ignore"):
                 self.terms.exercise_value(dry, when)
                 self.terms.regressors(dry, when)
-            latest = max(dry.observations().read_times, default=0.0)
+            latest = max(itertools.chain(dry.states, dry.bonds, *dry.spots.values()), default=0.0)
             if latest > dry.time(when) + SAME_TIME:
                 raise InputError(
                     f"{type(self.terms).__name__} decides at time {dry.time(when):g} from a value "
@@ -247,7 +248,7 @@ class Policy(Product):
         stopped = self._martingales(path, assets, self.dates[-1]) if self.dates else []
         rules: list[Regression | None] = []
         for when, coupons in zip(self.dates[::-1], periods[:0:-1], strict=True):
-            future = future + sum(amount * path.discount(t) for t, amount in coupons)
+            future = sum((amount * path.discount(t) for t, amount in coupons), future)
             value, discount = (
                 _rows(path, self.terms.exercise_value(path, when)),
                 path.discount(when),

@@ -13,10 +13,12 @@ import numpy as np
 from mcframe.errors import SimulationError
 from mcframe.numerics.elementary import maximum, minimum
 from mcframe.numerics.jit import fused
+from mcframe.numerics.sums import weighted_sum
 from mcframe.numerics.types import Array, Value
 from mcframe.validation import checked, instance_of, option, whole
 
 _PATHS_PER_TERM = 10
+_FIRST_GUESS_PATHS = 2048
 
 
 class Basis(ABC):
@@ -112,24 +114,37 @@ def _scaled(x: Value, low: float, high: float, mean: float, inverse_deviation: f
 
 
 @fused()
-def _add_four(
-    total: Value, a: float, w: Value, b: float, x: Value, c: float, y: Value, d: float, z: Value
-) -> Value:
-    return total + a * w + b * x + c * y + d * z
+def _sextic(
+    x: Value, low: float, high: float, mean: float, inverse_deviation: float, exercise: Value,
+    c0: float, slope: float, c1: float, c2: float, c3: float, c4: float, c5: float, c6: float,
+) -> Value:  # fmt: skip
+    u = _scaled(x, low, high, mean, inverse_deviation)
+    return c0 + slope * exercise + u * (c1 + u * (c2 + u * (c3 + u * (c4 + u * (c5 + u * c6)))))
 
 
-def _least_squares(rows: Array, weights: Array) -> tuple[float, Array]:
+def _least_squares(rows: Sequence[Array], weights: Array) -> tuple[float, Array]:
     """The constant and slopes that explain the last row by the others, residuals times weights."""
-    means = rows @ (weights * weights) / (weights @ weights)
-    centred = rows - means[:, None]
-    centred *= weights
-    gram = centred @ centred.T
-    sizes = np.sqrt(np.diag(gram)[:-1])
+    # Measured from its first entry, a constant row is exactly zero and no row has a large mean.
+    design, origins = np.empty((len(rows) + 1, weights.size)), np.array([row[0] for row in rows])
+    design[0] = weights
+    for k, row in enumerate(rows):
+        design[k + 1] = _shifted(row, origins[k], weights)
+    sums = design @ design.T
+    if not np.isfinite(sums.sum()):
+        raise SimulationError("an exercise value, regressor or basis term is NaN or infinite")
+    means = sums[0, 1:] / sums[0, 0]
+    gram = sums[1:, 1:] - np.outer(means, sums[0, 1:])
+    sizes, means = np.sqrt(np.abs(np.diag(gram)[:-1])), means + origins
     sizes = np.where(sizes > 1e-10 * np.sqrt(weights.size) * abs(means[:-1]), sizes, np.inf)
     # The minimum-norm solution, so that repeated or constant terms do no harm.
     scaled = gram[:-1, :-1] / np.outer(sizes, sizes)
-    slopes = np.linalg.lstsq(scaled, gram[:-1, -1] / sizes, rcond=1e-12)[0] / sizes
+    slopes = np.linalg.lstsq(scaled, gram[:-1, -1] / sizes, rcond=1e-11)[0] / sizes
     return means[-1] - slopes @ means[:-1], slopes
+
+
+@fused()
+def _shifted(row: Value, origin: float, weights: Value) -> Value:
+    return (row - origin) * weights
 
 
 @attrs.frozen(eq=False)
@@ -148,26 +163,30 @@ class Regression:
         hedges: Sequence[Array],
     ) -> Regression:  # fmt: skip
         """``hedges`` have zero mean in every state. They soak up noise and are then dropped."""
+        # Paths are in no order, so the first few thousand serve for scales and a first guess.
+        few = slice(_FIRST_GUESS_PATHS)
         scales = {
-            k: (x.min(), x.max(), x.mean(), 1.0 / deviation)
+            k: (x.min(), x.max(), x[few].mean(), 1.0 / deviation)
             for k, x in enumerate(variables)
-            if (deviation := x.std()) > 1e-10 * abs(x[0])
+            if (deviation := x[few].std()) > 1e-10 * abs(x[0])
         }
         terms = cls(basis, scales, 0.0, np.empty(0))._terms(variables, exercise)
         terms = terms[: (target.size - 1) // _PATHS_PER_TERM]
         enough = target.size > _PATHS_PER_TERM * (len(terms) + 3 * len(hedges))
-        leans: list[Value] = [1.0, *terms[:2]] if enough else []
-        noise = [hedge * lean for hedge in hedges for lean in leans]
-        design = np.array([*terms, *noise, target])
-        if not np.isfinite(design.sum()):
-            raise SimulationError("an exercise value, regressor or basis term is NaN or infinite")
-        constant, slopes = _least_squares(design, np.ones(target.size))
+        noise = (
+            [x for h in hedges for x in (h, *(h * term for term in terms[:2]))] if enough else []
+        )
+        rows, weights = [*terms, *noise, target], np.ones(target.size)
         if enough and terms:
-            # Again, for accuracy where the decision is close and at the cost of where it is not.
-            gaps = np.abs(constant + slopes[: len(terms)] @ design[: len(terms)] - exercise)
-            close = np.median(gaps[:: gaps.size // 512 + 1])
-            if close > 0:
-                constant, slopes = _least_squares(design, close / (close + gaps))
+            # Weighted for accuracy where the decision is close, at the cost of where it is not.
+            few = slice(max(_FIRST_GUESS_PATHS, 20 * _PATHS_PER_TERM * len(rows)))
+            constant, slopes = _least_squares([row[few] for row in rows], weights[few])
+            gaps = np.abs(
+                cls(basis, scales, constant, slopes[: len(terms)])(variables, exercise) - exercise
+            )
+            close = np.sort(gaps[:512])[min(gaps.size, 512) // 2]
+            weights = close / (close + gaps) if close > 0 else weights
+        constant, slopes = _least_squares(rows, weights)
         return cls(basis, scales, constant, slopes[: len(terms)])
 
     def _terms(self, variables: Sequence[Array], exercise: Array) -> list[Array]:
@@ -175,9 +194,8 @@ class Regression:
         return [exercise, *(self.basis.terms(scaled) if scaled else ())]
 
     def __call__(self, variables: Sequence[Array], exercise: Array) -> Value:
-        pairs = list(zip(self.coefficients, self._terms(variables, exercise), strict=False))
-        pairs += [(0.0, exercise)] * (-len(pairs) % 4)
-        total: Value = self.constant
-        for first in range(0, len(pairs), 4):
-            total = _add_four(total, *itertools.chain(*pairs[first : first + 4]))
-        return total
+        if len(self.scales) == 1 and self.basis == Polynomials() and self.coefficients.size == 7:
+            ((k, scale),) = self.scales.items()  # The commonest case, in one pass.
+            return _sextic(variables[k], *scale, exercise, self.constant, *self.coefficients)
+        terms = self._terms(variables, exercise)
+        return weighted_sum(zip(self.coefficients, terms, strict=False), self.constant)

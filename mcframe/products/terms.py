@@ -10,7 +10,7 @@ from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, describe, time_point
 from mcframe.numerics.elementary import exp, log
-from mcframe.numerics.jit import fused
+from mcframe.numerics.sums import add_up, weighted_sum
 from mcframe.numerics.types import Value
 from mcframe.validation import brief, sequence_of
 
@@ -56,25 +56,9 @@ def first_given(*times: Time | None) -> Time:
 def weighted_mean(levels: Iterable[Value], weights: Sequence[float] | None, kind: str) -> Value:
     """The arithmetic or geometric mean. ``weights`` sum to 1; None means equal."""
     terms = map(log, levels) if kind == "geometric" else iter(levels)
-    if weights is not None:
-        terms = (weight * term for weight, term in zip(weights, terms, strict=True))
-    total, count = add_up(terms)
-    mean = total / count if weights is None else total
+    if weights is None:
+        total, count = add_up(terms)
+        mean = total / count
+    else:
+        mean = weighted_sum(zip(weights, terms, strict=True))
     return exp(mean) if kind == "geometric" else mean
-
-
-@fused()
-def _add_eight(
-    total: Value, a: Value, b: Value, c: Value, d: Value, e: Value, f: Value, g: Value, h: Value
-) -> Value:
-    return total + ((a + b) + (c + d)) + ((e + f) + (g + h))
-
-
-def add_up(terms: Iterable[Value]) -> tuple[Value, int]:
-    """The sum and the number of one or more rows, with few passes over memory."""
-    terms = iter(terms)
-    total, count = next(terms), 1
-    while batch := list(itertools.islice(terms, 8)):
-        total = _add_eight(total, *batch) if len(batch) == 8 else sum(batch, total)
-        count += len(batch)
-    return total, count

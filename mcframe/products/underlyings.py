@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from mcframe.errors import InputError
+from mcframe.numerics.sums import weighted_sum
 from mcframe.numerics.types import Value
 from mcframe.validation import POSITIVE, REAL, brief, checked, label, mapping_of, sequence_of
 
@@ -113,8 +114,7 @@ class Basket(Underlying):
         return min(self.weights.values()) > 0
 
     def level(self, prices: Sequence[Value]) -> Value:
-        terms = (w * price for w, price in zip(self.weights.values(), prices, strict=True))
-        return sum(terms, next(terms))
+        return weighted_sum(zip(self.weights.values(), prices, strict=True))
 
     def regressors(self, prices: Sequence[Value]) -> Sequence[Value]:
         return (self.level(prices), *prices[1:])

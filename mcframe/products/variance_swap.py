@@ -9,9 +9,10 @@ import numpy as np
 
 from mcframe.market.times import Times
 from mcframe.numerics.elementary import log
+from mcframe.numerics.sums import add_up
 from mcframe.products.base import Cashflows, Product
 from mcframe.products.path import Path
-from mcframe.products.terms import add_up, period_dates
+from mcframe.products.terms import period_dates
 from mcframe.products.underlyings import UnderlyingLike, underlying_like
 from mcframe.validation import POSITIVE, REAL, VOLATILITY, checked, option
 

@@ -88,8 +88,9 @@ class AdjointProblem(RiskProblem):
     def record(self, noise: Noise) -> tuple[Value, Findings]:
         with watching() as findings:
             path = SimulatedPath(self._taped[0], _ReadOnly(noise))
-            flows = (value for trade in self.trades for _, value in trade.discounted_flows(path))
-            return sum(flows, read_only(np.zeros(noise.size))), findings
+            return sum(
+                (trade.value(path) for trade in self.trades), read_only(np.zeros(noise.size))
+            ), findings
 
     def derivatives(self, total: Value, paths: int, groups: int) -> Array:
         """One row for each input, with its mean over each group of paths."""

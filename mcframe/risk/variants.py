@@ -11,6 +11,7 @@ import numpy as np
 
 from mcframe.engine.pricing import PricingProblem, Trade
 from mcframe.engine.setup import Setup
+from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.estimators.layers import block_size_keeping, kept
 from mcframe.numerics.types import Array
 from mcframe.randomness.noise import Noise
@@ -38,8 +39,8 @@ class RiskProblem(PricingProblem):
         return output > 0 or PricingProblem.is_certain(self, len(self.trades))
 
     def total(self, noise: Noise) -> Array:
-        plain = PricingProblem(self.simulation, self.trades, self.source, self.transform)
-        return plain.sample(noise).sum(axis=0)
+        path = SimulatedPath(self.simulation, noise)
+        return sum((trade.value(path) for trade in self.trades), np.zeros(noise.size))
 
 
 @attrs.frozen

@@ -64,7 +64,7 @@ class ProductSuite(Suite):
 
     def _flows(self, simulation: Simulation, noise: Noise, until: float) -> Array:
         path = SimulatedPath(simulation, noise)
-        flows = self.problem.trades[0].discounted_flows(path)
+        flows = ((t, d * x) for t, d, x in self.problem.trades[0].flows(path))
         return sum((x for t, x in flows if t <= until + SAME_TIME), np.zeros(noise.size))
 
     def check_no_foresight(self) -> None:
@@ -94,7 +94,7 @@ class ProductSuite(Suite):
         except SimulationError as error:
             raise Skip(f"the model cannot make them: {error}") from error
         try:
-            list(self.problem.trades[0].discounted_flows(path))
+            self.problem.trades[0].value(path)
         except SimulationError as error:
             raise Fault(
                 f"it fails on paths with {_STRETCH} times the usual shocks, as a long run may "

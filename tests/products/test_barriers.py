@@ -214,7 +214,6 @@ def test_heston_barriers_against_finite_differences(kind, terms):
     result = one_asset(mc.Heston(0.04, 1.2, 0.04, 0.3, -0.5)).price(
         mc.Barrier(CALL, **terms), paths=2**21
     )
-    print(result, theirs.NPV())
     assert_agrees(result, theirs.NPV(), max_stderr=0.005, slack=0.002 * theirs.NPV())
 
 

@@ -26,7 +26,6 @@ def max_call(assets, spot):
 def test_puts(spot, vol, expiry, expected, paths):
     put = mc.Bermudan("A", mc.Put(40), np.arange(1, 50 * expiry + 1) / 50)
     result = one_asset(mc.BlackScholes(vol), spot=spot, rate=0.06).price(put, paths=paths)
-    print(result, expected)
     assert_agrees(result, expected, max_stderr=4 / paths**0.5, slack=0.01)
 
 
@@ -39,7 +38,6 @@ def test_puts(spot, vol, expiry, expected, paths):
 def test_max_calls(assets, spot, expected, paths):
     pricer, option = max_call(assets, spot)
     result = pricer.price(option, paths=paths)
-    print(result, expected)
     assert_agrees(result, expected, max_stderr=25 / paths**0.5, slack=0.003 * expected)
 
 
@@ -47,7 +45,6 @@ def test_the_dual_interval_on_the_two_asset_max_call():
     pricer, option = max_call(2, 100)
     bounds = pricer.price_bounds(option)
     low, high = bounds.confidence_interval()
-    print(bounds, low, high)
     assert low < 13.902 < high < low + 0.1
 
 
@@ -68,7 +65,6 @@ def test_american_puts_under_heston(spot, expected):
     # Ikonen and Toivanen (2005).
     pricer = one_asset(mc.Heston(0.0625, 5, 0.16, 0.9, 0.1), spot=spot, rate=0.1)
     result = pricer.price(mc.American("A", mc.Put(10), 0.25), paths=2**18)
-    print(result, expected)
     assert_agrees(result, expected, max_stderr=0.002, slack=0.001)
     assert result.diagnostics["extrapolated"]
 
@@ -77,7 +73,6 @@ def test_an_american_put_under_merton():
     # Surkov (2009), Table C.5.
     pricer = one_asset(mc.Merton(0.15, 0.1, -0.9, 0.45))
     result = pricer.price(mc.American("A", mc.Put(100), 0.25), paths=2**19)
-    print(result)
     assert_agrees(result, 3.2412435, max_stderr=0.015, slack=0.002 * 3.24)
 
 
@@ -85,7 +80,6 @@ def test_an_american_put_under_merton():
 def test_extrapolation_removes_the_bias_of_few_dates():
     # The American value is 4.4867 (Leisen-Reimer tree); with 32 dates a Bermudan is 0.014 lower.
     result = one_asset(spot=36, rate=0.06).price(mc.American("A", mc.Put(40), 1.0), paths=2**23)
-    print(result)
     assert_agrees(result, 4.4867, max_stderr=0.001, slack=0.002)
 
 
@@ -118,7 +112,6 @@ def test_exercising_today_counts():
 
 def test_an_american_call_without_interest_is_european():
     result = one_asset(rate=0).price(mc.American("A", mc.Call(100), 1.0), paths=2**18)
-    print(result)
     assert_agrees(result, 7.9656, max_stderr=0.015)
 
 
@@ -131,7 +124,6 @@ def test_an_american_call_is_exercised_just_before_a_dividend():
     result = mc.MonteCarloPricer(market, {"A": mc.BlackScholes(0.2)}).price(
         mc.American("A", mc.Call(100), 1.0), paths=2**18
     )
-    print(result, expected)
     assert_agrees(result, expected, max_stderr=0.015, slack=0.01)
 
 
