@@ -48,7 +48,12 @@ def test_no_import_loads_numba():
 def test_type_checkers_see_the_names_that_are_exported():
     tree = ast.parse((ROOT / "mcframe" / "__init__.py").read_text())
     imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    typed = {name.asname for node in imports if node.module != "mcframe" for name in node.names}
+    typed = {
+        name.asname
+        for node in imports
+        if node.module not in ("mcframe", "mcframe.lazy")
+        for name in node.names
+    }
     assert typed == set(mc.__all__)
 
 

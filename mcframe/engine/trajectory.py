@@ -85,7 +85,7 @@ class Trajectory:
         if index in recording.prices:
             price = self.prices[key] = read_only(motion.price(index, state))
             # NaN in a state stays there, so one look at the end finds it.
-            if index == recording.last_price or not motion.state_is_price:
+            if index and (index == recording.last_price or not motion.state_is_price):
                 _require_finite(motion, index, price)
         if index in recording.states:
             self.states[key] = state

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from mcframe.numerics.bits import bits_float
+from mcframe.numerics.bits import bits_float, interleave
 from mcframe.numerics.jit import inline, kernel
 from mcframe.numerics.normal import inverse_normal, invert_tile, tile_workspace
 from mcframe.numerics.types import Array, Value
@@ -70,6 +70,7 @@ def _fill(key: int, first_counter: int, first_dimension: int, invert: bool, out:
                 row[lane + _LANES] = word_to_uniform(w1)
                 row[lane + 2 * _LANES] = word_to_uniform(w2)
                 row[lane + 3 * _LANES] = word_to_uniform(w3)
+                interleave()
             if invert:
                 invert_tile(scratch, target, workspace)
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcframe.errors import InputError
+from mcframe.numerics.bits import interleave
 from mcframe.numerics.jit import inline, kernel
 from mcframe.numerics.normal import TILE, inverse_normal, invert_tile, tile_workspace
 from mcframe.numerics.types import Array, Value
@@ -136,6 +137,7 @@ def _fill(
             for i in range(width):
                 x = _scramble(_u32(base[i] ^ start), offsets[i], multipliers[i], shifts[i])
                 words[i] = _reverse_bits(x)
+                interleave()
             for i in range(width):
                 uniforms[i] = word_to_uniform(np.uint64(words[i]))
             if invert:

@@ -111,7 +111,9 @@ def test_forwards_and_curves_are_repriced_at_any_step(scheme, escrowed):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_dupire_reprices_its_surface_between_and_beyond_the_expiries(scheme):
     surface = surface_of(model_vols(HESTON))
-    errors = simulated_vol_errors(surface, [0.3, 1, 3], [80, 90, 100, 115], discretization=scheme)
+    errors = simulated_vol_errors(
+        surface, [0.3, 1, 3], [80, 90, 100, 115], 2**18, discretization=scheme
+    )
     assert rms(errors) < 0.05
 
 

@@ -115,7 +115,7 @@ def test_a_pool_beside_an_equity():
     pricer = mc.MonteCarloPricer(mc.Market(0.04, assets, 0), models)
     result = pricer.price(FIRST + 0.01 * mc.European("A", mc.Forward(0), 2.5))
     assert_agrees(result, 1 + first_to_default(0.15, [0, *YEARS]), max_stderr=1e-3)
-    with pytest.raises(mc.SimulationError, match="must be under a DefaultTimes model"):
+    with pytest.raises(mc.InputError, match="must be under a DefaultTimes model"):
         pricer.price(attrs.evolve(FIRST, pool="A"))
     with pytest.raises(mc.InputError, match="correlation must be 0"):
         mc.MonteCarloPricer(mc.Market(0.04, assets, 0.3), models).price(FIRST)
