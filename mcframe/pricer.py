@@ -10,10 +10,11 @@ import attrs
 
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel
 from mcframe.engine.paths import Paths, simulate_paths
-from mcframe.engine.pricing import PricingProblem, Trade
+from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.remote import executor_like
 from mcframe.engine.runner import Runner
 from mcframe.engine.setup import Setup
+from mcframe.engine.trade import Trade
 from mcframe.errors import InputError
 from mcframe.estimators.base import Estimator, Plain
 from mcframe.estimators.budget import Budget

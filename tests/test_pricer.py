@@ -145,3 +145,24 @@ MODELS = {"ACME": mc.BlackScholes(0.2)}
 def test_bad_input_is_refused(call, message):
     with pytest.raises(mc.InputError, match=message):
         call()
+
+
+def test_a_trade_alone_gets_the_same_paths_as_in_a_book():
+    times = np.arange(1, 21) / 20
+
+    class ReadsAgain(mc.Product):
+        def cashflows(self, path):
+            yield from ((t, path.spot("A", t)) for t in times[::-1])
+            yield 1.0, -path.spot("A", 0.5 if path.size > 100 else 0.0)
+
+    for trade in (mc.Asian("A", mc.Call(100), times), ReadsAgain()):
+        assert one_asset().price(trade) == one_asset().price_many({0: trade, 1: CALL})[0]
+
+
+def test_a_models_error_is_not_blamed_on_the_trade_that_was_reading():
+    class Fragile(MyCev):
+        def drift(self, t, x, market):
+            return 1 // int(t < 0.5) * x
+
+    with pytest.raises(ZeroDivisionError):
+        one_asset(Fragile(2, 0.5)).price(CALL)

@@ -20,7 +20,7 @@ _MOST_REFLECTIONS = 40
 def stays_clear(
     start: Value, end: Value, variance: Value, level: Value, sign: float, alive: Value
 ) -> Value:
-    """``alive`` times the chance of staying strictly above (sign 1) or below (sign -1) one level."""
+    """``alive`` times the chance of staying strictly above (sign 1) or below (-1) a level."""
     product = maximum(sign * (start - level), 0.0) * maximum(sign * (end - level), 0.0)
     return alive * (1.0 - exp(product * (-2.0 / (variance + _TINY))))
 

@@ -158,7 +158,7 @@ class Monitor:
     def _through_bridge(
         self, index: int, lower: Value, upper: Value, drawn: bool, alive: Value
     ) -> Value:
-        """``alive`` times the chance of surviving one step, up to just before any jump at its end."""
+        """``alive`` times the chance of surviving one step, before any jump at its end."""
         if drawn:
             low = None if lower is None else self._drawn_extreme(index, -1)
             high = None if upper is None else self._drawn_extreme(index, 1)

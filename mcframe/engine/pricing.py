@@ -5,7 +5,6 @@ from __future__ import annotations
 import bisect
 import functools
 import itertools
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -16,80 +15,22 @@ from mcframe.engine.sampler import Problem, Sampler, block_size_for
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.engine.simulation import Simulation
+from mcframe.engine.streamed_path import ModelFailure, StreamedPath
+from mcframe.engine.trade import Trade
 from mcframe.errors import InputError, SimulationError
 from mcframe.market.times import SAME_TIME
 from mcframe.numerics.moments import Moments
-from mcframe.numerics.smoothing import primal
 from mcframe.numerics.sums import add_scaled
 from mcframe.numerics.types import Array, Value
-from mcframe.products.base import Expired, Product, rehearse
-from mcframe.products.dry_run import checked_cashflows, failure, title
-from mcframe.products.observations import Observations
+from mcframe.products.base import Product
+from mcframe.products.dry_run import NEAR, DryPath
 from mcframe.products.path import Path
 from mcframe.randomness.base import RandomSource, Transform
 from mcframe.randomness.noise import Noise, SourceNoise
 
+_STREAMED_FROM = 16
 _PILOT_PATHS = 2**15
 _PILOT_VALUES = 2**27
-
-
-@attrs.frozen
-class Trade:
-    """A product that is bound to the market and checked, with what it reads."""
-
-    product: Product
-    reads: Observations
-    label: str | None = None
-
-    @classmethod
-    def prepare(cls, product: Product, setup: Setup, label: str | None = None) -> Trade:
-        try:
-            bound = product.bind(setup.market)
-            reads = rehearse(bound, setup.market)
-        except InputError as error:
-            if label is None:
-                raise
-            raise InputError(f"trade {label}: {error}") from error
-        return cls(Expired(), Observations(), label) if reads is None else cls(bound, reads, label)
-
-    @property
-    def expired(self) -> bool:
-        return isinstance(self.product, Expired)
-
-    @property
-    def _prefix(self) -> str:
-        return "" if self.label is None else f"trade {self.label}: "
-
-    def flows(self, path: SimulatedPath) -> Iterator[tuple[float, Value, Value]]:
-        """Each payment from today on: its time, its discount factor and its amount."""
-        path.declared = self.reads.monitored
-        try:
-            for t, amount in checked_cashflows(self.product, path):
-                if t >= 0:
-                    yield t, path.discount(t), amount
-        except SimulationError:
-            raise
-        except Exception as error:
-            kind = InputError if isinstance(error, InputError) else SimulationError
-            raise kind(self._prefix + failure(self.product, error)) from error
-
-    def value(self, path: SimulatedPath) -> Value:
-        """The sum of its discounted payments: one number, or one for each path."""
-        total: Value = 0.0
-        for _, discount, amount in self.flows(path):
-            total = add_scaled(total, discount, amount)
-        if not math.isfinite(np.sum(primal(total))):
-            self._report_first_bad_flow(path)
-        return total
-
-    def _report_first_bad_flow(self, path: SimulatedPath) -> None:
-        for t, discount, amount in self.flows(path):
-            value = np.asarray(primal(discount * amount))
-            if (bad := value[~np.isfinite(value)]).size:
-                raise SimulationError(
-                    f"{self._prefix}{title(self.product)} pays {bad[0]} at time {t:g} on "
-                    f"{bad.size} of {value.size} paths; an amount must be finite, never NaN"
-                )
 
 
 @attrs.frozen
@@ -204,10 +145,31 @@ class _RowByRow(Sampler):
     def sample(self, noise: Noise) -> Array:
         return self.problem.sample(noise)
 
+    @functools.cached_property
+    def _reads_each_price_once(self) -> bool:
+        (trade, *others), simulation = self.problem.trades, self.problem.simulation
+        reads, setup = simulation.reads, simulation.setup
+        if others or self.problem.buckets or simulation.steps < _STREAMED_FROM:
+            return False
+        if reads.monitored or reads.states or setup.has_short_rate:
+            return False
+        spots = DryPath(setup.market, NEAR).run(trade.product).spots.values()
+        future = [[simulation.index(t) for t in times if t > 0] for times in spots]
+        return all(len(set(points)) == len(points) for points in future)
+
     def summarise(self, noise: Noise, replicates: int) -> Moments:
-        rows = self.problem._rows(SimulatedPath(self.problem.simulation, noise))
-        samples = (np.broadcast_to(np.asarray(row, float), (1, noise.size)) for row in rows)
-        return Moments.stacked([Moments.of(sample, replicates) for sample in samples])
+        kind = StreamedPath if self._reads_each_price_once else SimulatedPath
+        path = kind(self.problem.simulation, noise)
+        samples = (
+            np.broadcast_to(np.asarray(x, float), (1, noise.size)) for x in self.problem._rows(path)
+        )
+        try:
+            moments = Moments.stacked([Moments.of(sample, replicates) for sample in samples])
+        except ModelFailure as failed:
+            raise failed.__cause__ or failed from None
+        if isinstance(path, StreamedPath):
+            path.finish()
+        return moments
 
     def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
         return self.problem.diagnostics(moments)

@@ -33,12 +33,17 @@ class SimulatedPath(Path):
     ) -> None:
         self.market, self.size = simulation.setup.market, noise.size
         self.simulation, self.noise = simulation, noise
-        self.trajectory = simulation.run(noise, past)
+        self.trajectory = self._simulate(simulation, noise, past)
         self.declared: Sequence[Monitoring] = simulation.reads.monitored
         """The windows of the product that is reading."""
         self._rate_model: Any = simulation.setup.bound_models.get(SHORT_RATE)
         self._monitors: dict[int, Monitor] = {}
         self._discounts: dict[float, Value] = {}
+
+    def _simulate(
+        self, simulation: Simulation, noise: Noise, past: Trajectory | None
+    ) -> Trajectory:
+        return simulation.run(noise, past)
 
     def _kept(self, rows: dict[Any, Value], name: str, t: float, what: str) -> Value:
         row = rows.get((name, self.simulation.index(t)))

@@ -189,6 +189,12 @@ class Simulation:
     def run(self, noise: Noise, past: Trajectory | None = None) -> Trajectory:
         """Simulate a block from today, or carry on from where ``past`` was cut."""
         trajectory = past or Trajectory.begin(self.motions, self.recordings, noise.size)
+        for _ in self.steps_of(trajectory, noise):
+            pass
+        return trajectory
+
+    def steps_of(self, trajectory: Trajectory, noise: Noise) -> Iterator[bool]:
+        """Fill a trajectory, pausing after each step."""
         states: list[State] = [trajectory.latest[motion.name] for motion in self.motions]
         first = trajectory.last_index
         parts = list(enumerate(zip(self.motions, self._rows_by_model, strict=True)))
@@ -206,7 +212,7 @@ class Simulation:
                     model: Any = motion.model
                     accrued = model.accrued(step.end, states[k]) - model.accrued(step.start, before)
                     excess_rate = accrued / step.dt - step.market.forward
-        return trajectory
+            yield True
 
     def index(self, t: float) -> int | None:
         return self._indices[t] if t in self._indices else find(self.times, t)

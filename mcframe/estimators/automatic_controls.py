@@ -13,8 +13,8 @@ from mcframe.dynamics.base import Model
 from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.schemes import Euler, Exact, Milstein
 from mcframe.engine.motion import Motion
-from mcframe.engine.pricing import Trade
 from mcframe.engine.simulation import Simulation
+from mcframe.engine.trade import Trade
 from mcframe.estimators.shadow import Mix, ShadowControl, Shadows
 from mcframe.estimators.smoothing import VarianceOnly
 from mcframe.market.correlation import SHORT_RATE

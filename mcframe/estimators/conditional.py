@@ -9,11 +9,12 @@ import attrs
 import numpy as np
 
 from mcframe.dynamics.schemes import Euler
-from mcframe.engine.pricing import PricingProblem, Trade
+from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Runner
 from mcframe.engine.sampler import Problem, Sampler
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.engine.simulation import Simulation
+from mcframe.engine.trade import Trade
 from mcframe.errors import InputError
 from mcframe.estimators.base import Estimator
 from mcframe.estimators.integration import FunctionProblem

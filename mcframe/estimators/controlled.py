@@ -8,8 +8,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.engine.pricing import PricingProblem, Trade
+from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.sampler import Problem, block_size_for
+from mcframe.engine.trade import Trade
 from mcframe.estimators.automatic_controls import (
     Picker,
     exact_forward,

@@ -9,9 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.engine.pricing import PricingProblem, Trade
+from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulated_path import SimulatedPath
+from mcframe.engine.trade import Trade
 from mcframe.estimators.layers import block_size_keeping, kept
 from mcframe.numerics.types import Array
 from mcframe.randomness.noise import Noise

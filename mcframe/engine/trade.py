@@ -1,0 +1,78 @@
+"""One product, checked against the market, and its discounted value on each path."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from mcframe.engine.setup import Setup
+from mcframe.engine.simulated_path import SimulatedPath
+from mcframe.errors import InputError, SimulationError
+from mcframe.numerics.smoothing import primal
+from mcframe.numerics.sums import add_scaled
+from mcframe.numerics.types import Value
+from mcframe.products.base import Expired, Product, rehearse
+from mcframe.products.dry_run import checked_cashflows, failure, title
+from mcframe.products.observations import Observations
+
+
+@attrs.frozen
+class Trade:
+    """A product that is bound to the market and checked, with what it reads."""
+
+    product: Product
+    reads: Observations
+    label: str | None = None
+
+    @classmethod
+    def prepare(cls, product: Product, setup: Setup, label: str | None = None) -> Trade:
+        try:
+            bound = product.bind(setup.market)
+            reads = rehearse(bound, setup.market)
+        except InputError as error:
+            if label is None:
+                raise
+            raise InputError(f"trade {label}: {error}") from error
+        return cls(Expired(), Observations(), label) if reads is None else cls(bound, reads, label)
+
+    @property
+    def expired(self) -> bool:
+        return isinstance(self.product, Expired)
+
+    @property
+    def _prefix(self) -> str:
+        return "" if self.label is None else f"trade {self.label}: "
+
+    def flows(self, path: SimulatedPath) -> Iterator[tuple[float, Value, Value]]:
+        """Each payment from today on: its time, its discount factor and its amount."""
+        path.declared = self.reads.monitored
+        try:
+            for t, amount in checked_cashflows(self.product, path):
+                if t >= 0:
+                    yield t, path.discount(t), amount
+        except SimulationError:
+            raise
+        except Exception as error:
+            kind = InputError if isinstance(error, InputError) else SimulationError
+            raise kind(self._prefix + failure(self.product, error)) from error
+
+    def value(self, path: SimulatedPath) -> Value:
+        """The sum of its discounted payments: one number, or one for each path."""
+        total: Value = 0.0
+        for _, discount, amount in self.flows(path):
+            total = add_scaled(total, discount, amount)
+        if not math.isfinite(np.sum(primal(total))):
+            self._report_first_bad_flow(path)
+        return total
+
+    def _report_first_bad_flow(self, path: SimulatedPath) -> None:
+        for t, discount, amount in self.flows(path):
+            value = np.asarray(primal(discount * amount))
+            if (bad := value[~np.isfinite(value)]).size:
+                raise SimulationError(
+                    f"{self._prefix}{title(self.product)} pays {bad[0]} at time {t:g} on "
+                    f"{bad.size} of {value.size} paths; an amount must be finite, never NaN"
+                )
