@@ -8,10 +8,10 @@ import mcframe as mc
 from benchmarks import array_peers, cases, quantlib_peer
 from benchmarks.harness import Row, race, require_agreement, speed_up
 
-PATHS = 2**19
-# QuantLib's time is linear in paths, so it runs fewer and is scaled.
-PEER_PATHS = 2**14
-SCALE = PATHS // PEER_PATHS
+PATHS = 2**20
+# The peers' times are linear in paths, so they run fewer and are scaled.
+PEER_PATHS, ARRAY_PATHS = 2**14, 2**18
+SCALES = {"QuantLib": PATHS / PEER_PATHS, "JAX": PATHS / ARRAY_PATHS, "NumPy": PATHS / ARRAY_PATHS}
 
 
 def _race(name, model, product, scheme, steps, peers, targets, bias=0.0) -> Iterator[Row]:
@@ -26,7 +26,7 @@ def _race(name, model, product, scheme, steps, peers, targets, bias=0.0) -> Iter
     # JAX runs apart, because its threads go on spinning after it returns.
     seconds = race({**ours, **{name: peer for name, peer in peers.items() if name != "JAX"}})
     seconds |= race({name: peer for name, peer in peers.items() if name == "JAX"}, rounds=3)
-    seconds["QuantLib"] *= SCALE
+    seconds = {name: time * SCALES.get(name, 1) for name, time in seconds.items()}
     pairs = [
         ("QuantLib", "one"),
         ("NumPy", "one"),
@@ -63,8 +63,8 @@ def run() -> Iterator[Row]:
     threads = {("one", "two"): 1.6, ("JAX", "two"): 3}
     peers = {
         "QuantLib": lambda: quantlib_peer.asian(PEER_PATHS),
-        "NumPy": lambda: array_peers.numpy_asian(PATHS),
-        "JAX": lambda: array_peers.jax_asian(PATHS),
+        "NumPy": lambda: array_peers.numpy_asian(ARRAY_PATHS),
+        "JAX": lambda: array_peers.jax_asian(ARRAY_PATHS),
     }
     targets = {("QuantLib", "one"): 40, ("QuantLib", "two"): 100, **threads}
     yield from _race("Asian", cases.BLACK_SCHOLES, cases.ASIAN, None, 73, peers, targets)
@@ -74,7 +74,7 @@ def run() -> Iterator[Row]:
     ):
         peers = {
             "QuantLib": lambda model=model: quantlib_peer.heston(model, PEER_PATHS, 64),
-            "JAX": lambda model=model: array_peers.jax_heston(model, PATHS, 64),
+            "JAX": lambda model=model: array_peers.jax_heston(model, ARRAY_PATHS, 64),
         }
         yield from _race(name, model, cases.CALL, mc.QuadraticExponential(64), 64, peers, targets)
     peers = {"QuantLib": lambda: quantlib_peer.european(PEER_PATHS, 64)}

@@ -89,7 +89,7 @@ def peak_memory(pricer, product, paths):
 
 def test_memory_is_flat_in_the_number_of_paths():
     pricer, asian = one_asset(workers=1), mc.Asian("A", mc.Call(100), np.arange(1, 21) / 20)
-    assert peak_memory(pricer, asian, 2**19) < 1.1 * peak_memory(pricer, asian, 2**16)
+    assert peak_memory(pricer, asian, 2**21) < 1.1 * peak_memory(pricer, asian, 2**18)
 
 
 @pytest.mark.slow

@@ -64,7 +64,7 @@ class PricingProblem(Problem):
                     f"the paths to fit on must be at most {8 * fits:,} for this trade, to stay "
                     f"within 8 GB; got {paths:,}"
                 )
-            paths = paths or min(_PILOT_PATHS, fits)
+            paths = paths or min(_PILOT_PATHS if own.factors < 2 else 4 * _PILOT_PATHS, fits)
             with np.errstate(all="ignore"):
                 noise = SourceNoise(independent, transform, range(independent.balanced(paths)))
                 return SimulatedPath(own, noise)

@@ -24,6 +24,8 @@ from mcframe.randomness.noise import SourceNoise
 
 T = TypeVar("T")
 
+_FIRST_BLOCK = 2**15
+
 
 def available_cores() -> int:
     """The cores that this process may use."""
@@ -54,10 +56,17 @@ class Job:
     source: RandomSource
     transform: Transform
 
-    @property
-    def samples_per_block(self) -> int:
-        points = self.sampler.block_size // self.sampler.paths_per_sample // self.source.replicates
+    def _samples_in(self, paths: int) -> int:
+        points = paths // self.sampler.paths_per_sample // self.source.replicates
         return self.source.replicates << (max(points, 1).bit_length() - 1)
+
+    def blocks(self, samples: range) -> Iterator[range]:
+        """Cut at fixed places. The first blocks are smaller, so that a short run has several."""
+        full = self._samples_in(self.sampler.block_size)
+        first = self._samples_in(min(self.sampler.block_size, _FIRST_BLOCK))
+        turn = min(max(4 * first, samples.start), samples.stop)
+        yield from split(range(samples.start, turn), first)
+        yield from split(range(turn, samples.stop), full)
 
     def __call__(self, block: range) -> Moments:
         _keep_freed_memory()
@@ -99,7 +108,7 @@ class Runner:
     ) -> Moments:
         """The mean and variance of a sampler's rows, over at least this many samples."""
         job = Job(sampler, source, transform)
-        blocks = split(range(source.balanced(samples)), job.samples_per_block)
+        blocks = job.blocks(range(source.balanced(samples)))
         return functools.reduce(Moments.merged, self.map(job, blocks))
 
     def map(self, task: Callable[[range], T], blocks: Iterable[range]) -> Iterator[T]:

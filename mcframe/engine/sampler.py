@@ -11,7 +11,7 @@ from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource, Transform
 from mcframe.randomness.noise import Noise
 
-LARGEST_BLOCK = 2**15
+LARGEST_BLOCK = 2**16
 _SMALLEST_BLOCK = 2**6
 _VALUES_PER_BLOCK = 2**23
 

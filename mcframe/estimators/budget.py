@@ -10,7 +10,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from mcframe.engine.runner import Job, Runner, split
+from mcframe.engine.runner import Job, Runner
 from mcframe.engine.sampler import Problem
 from mcframe.errors import AccuracyWarning, InputError
 from mcframe.estimators.estimate import Estimate
@@ -94,7 +94,7 @@ def run_to_budget(
 
     while True:
         done, round_started = moments.count if moments else 0, budget.seconds
-        for block in runner.map(job, split(range(done, target), job.samples_per_block)):
+        for block in runner.map(job, job.blocks(range(done, target))):
             moments = moments.merged(block) if moments else block
             if budget.report:
                 budget.report(functools.partial(estimate_of, moments))

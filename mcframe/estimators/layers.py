@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from mcframe.engine.pricing import PricingProblem
-from mcframe.engine.runner import Job, Runner, split
+from mcframe.engine.runner import Job, Runner
 from mcframe.engine.sampler import Problem, Sampler, block_size_for
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import InputError
@@ -258,5 +258,5 @@ def pilot_samples(
 ) -> Array:
     """At least this many samples, all kept."""
     job = Job(sampler, source, transform)
-    blocks = split(range(source.balanced(samples)), job.samples_per_block)
+    blocks = job.blocks(range(source.balanced(samples)))
     return np.concatenate(list(runner.map(functools.partial(_samples, job), blocks)), axis=1)

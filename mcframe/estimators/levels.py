@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from mcframe.engine.grid import Density, build_grid
-from mcframe.engine.runner import Job, Runner, split
+from mcframe.engine.runner import Job, Runner
 from mcframe.engine.sampler import Problem
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import InputError, SimulationError
@@ -104,9 +104,7 @@ class Level:
     def extend(self, count: int, runner: Runner) -> None:
         """Run up to at least this many samples."""
         stop = min(self.job.source.balanced(count), self.job.source.capacity)
-        for block in runner.map(
-            self.job, split(range(self.count, stop), self.job.samples_per_block)
-        ):
+        for block in runner.map(self.job, self.job.blocks(range(self.count, stop))):
             self.moments = self.moments.merged(block) if self.count else block
             self.count = self.moments.count
         self.estimate = Estimate.from_moments(self.moments, self.job, self.problem)

@@ -116,7 +116,7 @@ class DryPath(Path):
     def _made_up(self, asset: str, t: float) -> Array:
         if asset == SHORT_RATE:
             return 0.03 * self._multiples
-        if not self.any_asset:
+        if not (self.any_asset or asset in self.market.assets):
             require_known("it", [asset], self.market.assets)
         spot = 1.0 if self.any_asset else self.market.assets[asset].spot
         # It starts at the spot and then wanders, so that returns are not all zero.

@@ -94,8 +94,8 @@ class LongstaffSchwartz:
     ----------
     basis : Basis, default Polynomials()
     paths : int, optional
-        The paths to fit on, all held in memory. By default 32,768, or fewer if those would
-        need more than 1 GB.
+        The paths to fit on, all held in memory. By default 32,768 for one Brownian factor and
+        131,072 for more, or fewer if those would need more than 1 GB.
 
     Examples
     --------

@@ -18,7 +18,8 @@ from mcframe.numerics.types import Array, Value
 from mcframe.randomness.base import NormalRows, PathConstruction
 
 # Each call lets go of the interpreter lock and must win it back, so few large calls are best.
-_ROWS_PER_DRAW = 8
+_ROWS_PER_DRAW = 4
+_SHORT_SPAN = 8
 _ORDERED_RANKS = 16
 _TILE = 256
 
@@ -83,7 +84,7 @@ def _bridge_plan(times: tuple[float, ...]) -> dict[tuple[int, int], _Cuts]:
     while waiting:
         _, left, right = heapq.heappop(waiting)
         # Past the first ranks the order hardly matters, so a short span is finished in one call.
-        whole = rank >= _ORDERED_RANKS and right - left <= _ROWS_PER_DRAW
+        whole = rank >= _ORDERED_RANKS and right - left <= _SHORT_SPAN
         cuts = plan[left, right] = _Cuts.plan(times, (left, right), rank, whole)
         rank = cuts.ranks.stop
         for a, b in itertools.pairwise(cuts.edges):
@@ -161,7 +162,7 @@ class BrownianBridge(PathConstruction):
             )
 
     def steps_held(self, steps: int) -> int:
-        return 2 * (steps.bit_length() + min(steps, _ROWS_PER_DRAW))
+        return 2 * (steps.bit_length() + min(steps, _SHORT_SPAN))
 
 
 @functools.lru_cache(maxsize=4)

@@ -134,7 +134,7 @@ class Forgetful(Executor):
 def test_the_set_up_is_sent_once_and_few_blocks_are_in_flight():
     executor = Forgetful()
     one_asset(executor=executor, workers=1).price(ASIAN, paths=2**20)
-    assert (len(executor.sent), executor.most_unread) == (32, 3)
+    assert (len(executor.sent), executor.most_unread) == (18, 3)
     assert max(executor.sent[1:]) < 150 < executor.sent[0]
 
 

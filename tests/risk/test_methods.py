@@ -283,7 +283,7 @@ def test_adjoint_memory_is_flat_in_the_number_of_paths():
 
     pricer, asian = one_asset(workers=1), mc.Asian("A", mc.Call(100), np.arange(1, 11) / 10)
     peaks = []
-    for paths in (64, 2**16, 2**19):
+    for paths in (64, 2**18, 2**21):
         tracemalloc.start()
         pricer.greeks(asian, paths=paths)
         peaks.append(tracemalloc.get_traced_memory()[1])
