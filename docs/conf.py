@@ -83,3 +83,12 @@ assert not left, f"no API page has {list(left)}"
 for number, (name, things) in enumerate(BELOW.items(), len(TOP_LEVEL_PAGES)):
     own = {key: thing for key, thing in things.items() if TOP.get(key) is not thing}
     write_page(number, f"mcframe.{name}", f"mcframe.{name}", own)
+
+
+def hide_factories(app, what, name, thing, options, signature, annotation):
+    """attrs shows a default that is made for each instance as NOTHING; the text gives it."""
+    return signature and signature.replace("=NOTHING", "=..."), annotation
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", hide_factories)
