@@ -137,6 +137,15 @@ def flag(name: str, value: Any) -> bool:
     return bool(one_of(True, False)(name, bool(value) if isinstance(value, np.bool_) else value))
 
 
+# By what was wanted and what was given.
+_NEXT_STEPS = {
+    ("Product", "list"): "; use price_many({name: product}), or add the products up",
+    ("Product", "dict"): "; use price_many",
+    ("Model", "Calibration"): "; use its .model",
+    ("VolSurface", "DataFrame"): "; make one with VolSurface.from_quotes",
+}
+
+
 def instance_of(kind: type) -> Check:
     """A check for an instance of ``kind``."""
 
@@ -144,6 +153,7 @@ def instance_of(kind: type) -> Check:
         if not isinstance(value, kind):
             is_class = isinstance(value, type) and issubclass(value, kind)
             hint = f"; that is the class, so write {value.__name__}(...)" if is_class else ""
+            hint = hint or _NEXT_STEPS.get((kind.__name__, type(value).__name__), "")
             raise InputError(
                 f"{name} must be an instance of {kind.__name__}, got {brief(value)}{hint}"
             )

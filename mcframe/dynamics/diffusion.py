@@ -162,7 +162,8 @@ def check_diffusion(model: DiffusionModel, market: AssetView) -> None:
         ):
             raise InputError(
                 f"{name}.factor_correlation must be a symmetric, positive semi-definite "
-                f"{factors} x {factors} matrix with a unit diagonal, got {brief(correlation)}"
+                f"{factors} x {factors} matrix with a unit diagonal, since {name}.factors is "
+                f"{factors}; got {brief(correlation)}"
             )
     system, x = probe_states(model, market)
     diffusion = system.diffusion(0.0, x)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from mcframe.dynamics.base import Model
 from mcframe.engine.grid import Density
 from mcframe.engine.setup import Setup
 from mcframe.market.correlation import SHORT_RATE
@@ -19,7 +20,10 @@ def _bridge_is_exact(setup: Setup, window: Monitoring) -> bool:
     if not isinstance(window.underlying, Single) or setup.has_short_rate:
         return False
     name = window.underlying.name
-    if name == SHORT_RATE or not setup.bound_models[name].lognormal:
+    model = setup.bound_models[name]
+    # Even at zero intensity, because a bump would bring jumps onto the same grid.
+    can_jump = type(model).apply_jumps is not Model.apply_jumps
+    if name == SHORT_RATE or can_jump or not model.lognormal:
         return False
     curve = setup.market.forward_curve(name)
     curves = curve.funding, curve.dividend_yield, setup.market.discount_curve

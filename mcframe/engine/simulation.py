@@ -24,9 +24,10 @@ from mcframe.numerics.matrices import combine_rows, correlation_root
 from mcframe.numerics.types import Array, Value
 from mcframe.products.observations import Observations
 from mcframe.randomness.noise import Noise
-from mcframe.validation import POSITIVE, require_known, whole
+from mcframe.validation import POSITIVE, require_known, warn, whole
 
 MAX_DIMENSIONS = 4_000_000
+_LONGEST_LIKELY = 120
 
 
 @attrs.frozen
@@ -59,6 +60,8 @@ class Simulation:
         ]
         schemes = {name: setup.scheme(name) for name in names}
         horizon = max(setup.events(reads), default=0.0)
+        if horizon > _LONGEST_LIKELY:
+            warn(f"a trade runs for {horizon:g} years. Times are in years; did you mean days?")
         breaks = setup.breakpoints(names)
         densities = monitoring_densities(setup, reads.monitored)
         ends = {max(setup.events(trade), default=0.0) for trade in trades}

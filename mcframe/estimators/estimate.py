@@ -66,7 +66,9 @@ class Estimate:
                 stderrs[output] = 0.0
             elif paid == 0:
                 stderrs[output] = np.inf
-                notes[output] = "no path paid, so the error is unknown; try ImportanceSampling()"
+                notes[output] = (
+                    "no path paid, so the error is unknown; if it can pay, try ImportanceSampling()"
+                )
             elif not source.has_error_bar:
                 notes[output] = f"no error bar: {source!r} has no independent replicates"
             elif paid < min(FEW_PAID, moments.count / 2):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias, TypeVar
 
@@ -76,6 +77,7 @@ schedule = sequence_of(time_point)
 
 def describe(when: Time) -> str:
     """A time as it is shown in messages."""
+    when = time_point("a time", when)
     return when.isoformat() if isinstance(when, dt.date) else f"time {when:g}"
 
 
@@ -137,7 +139,10 @@ class Clock:
             )
         if start.tzinfo:
             start, end = (x.astimezone(dt.UTC).replace(tzinfo=None) for x in (start, end))
-        return DAY_COUNTS[self.day_count](start, end)
+        years = DAY_COUNTS[self.day_count](start, end)
+        # 30/360 counts no time across a month's last day, yet another day is not today.
+        days = (end.date() - start.date()).days
+        return math.copysign(1e-6, days) if days and years * days <= 0 else years
 
     def in_order(self, name: str, by_time: Mapping[Time, T]) -> dict[float, T]:
         """A mapping with its keys as increasing year fractions. Equal times are refused."""

@@ -25,6 +25,7 @@ from mcframe.numerics.smoothing import primal, ramp_width, smooth_step
 from mcframe.numerics.types import Value
 
 _STEPS = frozenset(["sign", "floor", "ceil", "rint", "trunc", "heaviside", "signbit"])
+_CORNERS = COMPARISONS | {"maximum", "minimum", "absolute"}
 _TESTS = frozenset(["isnan", "isinf", "isfinite"])
 _FAST: dict[str, Any] = {"exp": exp, "log": log, "power": fast_power}
 
@@ -42,6 +43,8 @@ class Findings:
     jump: str | None = None
     """The first place where the result may jump with the inputs, so that derivatives miss it."""
     smoothed: bool = False
+    edges: list[Taped] | None = None
+    """If wanted: values shared by all paths, at whose zeros the result kinks or jumps."""
 
 
 @contextlib.contextmanager
@@ -66,6 +69,29 @@ def note_jump(what: str) -> None:
     findings = getattr(_local, "findings", None)
     if findings and findings.jump is None:
         findings.jump = f"{_caller()} {what}"
+
+
+def _edges() -> list[Taped] | None:
+    return getattr(getattr(_local, "findings", None), "edges", None)
+
+
+def note_edge(gap: Any) -> None:
+    """Something changes when ``gap`` rises above zero."""
+    edges = _edges()
+    if edges is not None and type(gap) is Taped and gap.ndim == 1 and np.ptp(gap.primal) == 0:
+        edges.append(gap)
+
+
+def _gap(name: str, args: Sequence[Any]) -> Any:
+    """For a function with a corner: how far past it the arguments are. A tie is not past it."""
+    if name == "absolute":
+        return args[0]
+    first, second = args
+    if name in ("maximum", "minimum"):
+        # At a tie the fixed level holds, as a lookback's running extreme does.
+        moving, fixed = args if type(first) is Taped else (second, first)
+        return moving - fixed if name == "maximum" else fixed - moving
+    return first - second if name in ("greater", "less_equal") else second - first
 
 
 def refusal(what: str) -> TapeError:
@@ -110,6 +136,8 @@ class Taped(NDArrayOperatorsMixin):
             raise refusal(f"numpy.{name} in place, as in total += x with a plain array total,")
         if method != "__call__" or options:
             raise refusal(f"numpy.{name}.{method} with {sorted(options)}")
+        if name in _CORNERS and _edges() is not None:
+            note_edge(_gap(name, args))
         if name in RULES:
             return elementwise(name, _FAST.get(name, ufunc), args)
         if name == "matmul":
@@ -134,7 +162,11 @@ class Taped(NDArrayOperatorsMixin):
         args = [_kept(arg) for arg in args]
         values = [primal(arg) for arg in args]
         arrays = [x for x in values if np.ndim(x)]
-        if not arrays or any(x.shape != arrays[0].shape or x.dtype != self.dtype for x in arrays):
+        if (
+            _edges() is not None
+            or not arrays
+            or any(x.shape != arrays[0].shape or x.dtype != self.dtype for x in arrays)
+        ):
             return function.__wrapped__(*args)
         adjoint = compiled_adjoint(function, tuple(type(arg) is Taped for arg in args))
         if adjoint.branches and not function.continuous:
@@ -147,6 +179,7 @@ class Taped(NDArrayOperatorsMixin):
 
     def smoothed_indicator(self) -> Value:
         """A ramp in place of the step at zero, if the paths are spread out around it."""
+        note_edge(self)
         width = ramp_width(self.primal)
         if self.after_ramp:
             note_jump("takes an indicator of a sum of indicators")

@@ -13,7 +13,7 @@ from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, TimeLike, Times, describe, time_point
 from mcframe.numerics.types import Value
 from mcframe.products.base import Cashflows, Expired, Payment, Product, Rewritten, rehearse
-from mcframe.products.dry_run import title
+from mcframe.products.dry_run import NEAR, DryPath, title
 from mcframe.products.exercise import Exercisable, Policy
 from mcframe.products.gate import CONTINUOUS, Gate, monitoring_terms, require_levels
 from mcframe.products.observations import Observations
@@ -46,7 +46,8 @@ class Barrier(Rewritten):
     underlying : str or Underlying, optional
         What is watched. By default, the product's own underlying.
     start, end : time, optional
-        The window of continuous monitoring. By default, from today to the product's last fixing.
+        The window of continuous monitoring. By default it ends with the product's last fixing,
+        and starts today or with its first past fixing.
     breached : bool, optional
         Whether it was hit before today. If not stated, it is worked out from the market's
         fixings, of which monitoring on dates needs every past one.
@@ -79,14 +80,17 @@ class Barrier(Rewritten):
         require_order(self, None, start=self.start, end=self.end)
 
     def bind(self, market: Market) -> Product:
-        inner = self.product.bind(market)
-        reads = rehearse(inner, market)
+        inner, core = self.product.bind(market), self.product
+        # The dates and the default underlying are those of the trade inside any other barriers.
+        while isinstance(core, Barrier):
+            core = core.product
+        reads = rehearse(inner if core is self.product else core.bind(market), market)
+        if reads is None or not reads.read_times:
+            reads = self._until_its_expiry(core, reads, market)
         if reads is None:
-            expiry = self._own_expiry(market)
-            if expiry is None:
-                return Expired()
-            reads = Observations(payments=(expiry,))  # Only an inner barrier has ended it.
+            return Expired()
         last_payment = max([*reads.payments, *reads.read_times])
+        start = first_given(self.start, min([0.0, *reads.read_times]))
         end = first_given(self.end, max(reads.read_times, default=last_payment))
         watched: Any = (self.start, end) if self.monitoring == CONTINUOUS else self.monitoring
         for when in watched:
@@ -96,8 +100,10 @@ class Barrier(Rewritten):
                     f"{describe(last_payment)}, got {describe(when)}"
                 )
         require_order(self, market, start=self.start, end=end)
-        terms = self.lower, self.upper, self.monitoring, self.start, end, self.breached
-        gate = Gate.settle(market, self._watched(reads), *terms)
+        terms = self.lower, self.upper, self.monitoring, start, end, self.breached
+        gate = Gate.settle(market, self._watched(core, reads), *terms)
+        if gate.hit_at is None:
+            _require_nestable(inner, gate, market)
         paid_at_hit = self.knock == "out" and self.rebate_at == "hit"
         if gate.hit_at is not None and self.knock == "in":
             return inner
@@ -105,19 +111,16 @@ class Barrier(Rewritten):
             return Payment(gate.hit_at if paid_at_hit else last_payment, self.rebate)
         return self._around(inner, _Knock(gate, self.knock, self.rebate, paid_at_hit, last_payment))
 
-    def _own_expiry(self, market: Market) -> float | None:
-        product: Any = self.product
-        while isinstance(product, Barrier):
-            product = product.product
-        reads = None if product is self.product else rehearse(product.bind(market), market)
-        return max([*reads.payments, *reads.read_times]) if reads else None
+    @staticmethod
+    def _until_its_expiry(core: Product, reads: Observations | None, market: Market) -> Any:
+        """A touch that has been hit reads nothing more, but a barrier around it runs on."""
+        if isinstance(core, Rewritten) and market.time(getattr(core, "expiry", -1.0)) > 0:
+            return Observations(payments=(market.time(core.expiry),))  # type: ignore[attr-defined]
+        return reads
 
-    def _watched(self, reads: Observations) -> UnderlyingLike:
-        product: Any = self
-        while isinstance(product, Barrier) and product.underlying is None:
-            product = product.product
-        if getattr(product, "underlying", None) is not None:
-            return product.underlying
+    def _watched(self, core: Product, reads: Observations) -> UnderlyingLike:
+        if own := self.underlying or getattr(core, "underlying", None):
+            return own
         if len(reads.assets) != 1:
             raise InputError(
                 f"Barrier.underlying must be given, because {type(self.product).__name__} reads "
@@ -151,6 +154,22 @@ class Barrier(Rewritten):
                 "which no set of dates can price. Use a Bermudan, or watch its own underlying "
                 "continuously and give the exercise value at the barrier as the rebate"
             )
+
+
+def _require_nestable(inner: Product, gate: Gate, market: Market) -> None:
+    """Refuse an inner trade whose touches cannot be put in order with this barrier's."""
+    dry = DryPath(market, NEAR).run(inner)
+    if dry.pays_at_touch:
+        raise InputError(
+            "Barrier.product pays at a continuously watched touch, which may come before or after "
+            "this barrier's within one step. Pay it at expiry, watch it on dates, or use one "
+            "Barrier with lower and upper"
+        )
+    if gate.window and dry.windows and _has_exercise(inner):
+        raise InputError(
+            "Barrier.product is an early-exercise trade that is already watched continuously; "
+            "use one Barrier with lower and upper"
+        )
 
 
 def _has_exercise(product: Product) -> bool:

@@ -12,7 +12,13 @@ from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import Time
 from mcframe.numerics.types import Value
-from mcframe.products.dry_run import FAR, NEAR, DryPath, require_independent_paths
+from mcframe.products.dry_run import (
+    FAR,
+    NEAR,
+    DryPath,
+    require_independent_paths,
+    warn_of_foresight,
+)
 from mcframe.products.observations import Observations
 from mcframe.products.path import Path
 from mcframe.validation import REAL, brief, checked, instance_of, is_number, sequence_of
@@ -235,4 +241,5 @@ def rehearse(product: Product, market: Market) -> Observations | None:
         return None
     near.refuse_missing(product)
     require_independent_paths(product, near, far)
+    warn_of_foresight(product, near)
     return reads

@@ -101,7 +101,7 @@ class NthToDefault(Product):
         defaults = path.spot(self.pool, 0.0) - path.spot(self.pool, end)
         times, happened = path.state(end, [self.pool]), defaults > self.nth - 0.5
         if isinstance(path, DryPath):  # It has no model, and so no default times.
-            return np.where(happened, end / 2, np.inf)
+            return np.full(path.size, np.inf)
         is_a_count = len(times) >= self.nth and not np.any(defaults != np.rint(defaults))
         if not is_a_count or np.any((times[-self.nth] < end) & ~happened):
             raise InputError(

@@ -12,11 +12,11 @@ import numpy as np
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
-from mcframe.market.times import Time, describe
+from mcframe.market.times import SAME_TIME, Time, describe
 from mcframe.numerics.types import Array, Value
 from mcframe.products.observations import Monitoring, Observations
 from mcframe.products.path import Path, read_only
-from mcframe.validation import brief, require_known
+from mcframe.validation import brief, require_known, warn
 
 # Multiples of the spot. Both sets share their first two paths, and differ wildly in the rest.
 NEAR = np.array([1.1, 0.9, 1.0, 1.02, 0.97, 1.3, 0.7])
@@ -58,15 +58,29 @@ def failure(product: Any, error: Exception) -> str:
             f"{name} writes into an array of the path, which is read-only; "
             "write x = x - k in place of x -= k"
         )
+    if "truth value of an array" in str(error):
+        return (
+            f"{name} uses if, max or min on an array over paths; use np.where, np.maximum or "
+            "np.minimum"
+        )
+    if "'AssetView' object has no attribute" in str(error):
+        return f"{name}: {error}; a model's market has spot, forward and carry"
     plain = isinstance(error, ValueError)
     return f"{name}: {error}" if plain else f"{name} raised {type(error).__name__}: {error}"
+
+
+class _AnyVariables(list[Value]):
+    """A dry run has no models, so it cannot know how many state variables there are."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return super().__getitem__(index if isinstance(index, slice) else 0)
 
 
 class DryPath(Path):
     """Answers every read with made-up values, and keeps a list of the reads."""
 
     def __init__(self, market: Market, multiples: Array, any_asset: bool = False) -> None:
-        self.any_asset = any_asset
+        self.any_asset, self.pays_at_touch = any_asset, False
         self.market, self.size, self._multiples = market, len(multiples), multiples
         self.spots: dict[str, list[float]] = {}
         self.payments: list[float] = []
@@ -146,7 +160,7 @@ class DryPath(Path):
         self.states.append(t)
         for asset in assets:
             self._price(asset, t)
-        return ()
+        return _AnyVariables([read_only(0.04 * self._multiples)] * max(len(assets), 1))
 
     def _watch(self, window: Monitoring) -> list[Value]:
         self.windows.append(window)
@@ -162,6 +176,7 @@ class DryPath(Path):
         return read_only(self._multiples / (1.0 + self._multiples))
 
     def _touches(self, window: Monitoring) -> Iterator[tuple[float, Value]]:
+        self.pays_at_touch = True
         yield window.end, 1.0 - self._survival(window)
 
 
@@ -178,3 +193,30 @@ def require_independent_paths(product: Any, near: DryPath, far: DryPath) -> None
             "An amount needs shape (paths,), so use np.maximum(x, 0) in place of np.max(x, 0), "
             "and give reductions over fixings an axis=0"
         )
+
+
+class _Altered(DryPath):
+    """The same paths, but for their prices at one time."""
+
+    altered_at = math.nan
+
+    def _made_up(self, asset: str, t: float) -> Array:
+        return super()._made_up(asset, t) * (1.07 if t == self.altered_at else 1.0)
+
+
+def warn_of_foresight(product: Any, near: DryPath) -> None:
+    """Warn if an amount is paid before the last fixing, yet depends on it."""
+    last = max((t for times in near.spots.values() for t in times), default=0.0)
+    early = [(t, amount) for t, amount in near.flows if t < last - SAME_TIME]
+    if not early or last <= 0:
+        return
+    altered = _Altered(near.market, NEAR)
+    altered.altered_at = last
+    again = (amount for t, amount in altered.run(product).flows if t < last - SAME_TIME)
+    for (t, amount), other in zip(early, again, strict=False):
+        if not (np.array_equal(amount, other) or np.allclose(amount, other, equal_nan=True)):
+            warn(
+                f"{title(product)} pays at time {t:g} an amount that depends on a price at time "
+                f"{last:g}, which is not known by then. Is the payment time right?"
+            )
+            return

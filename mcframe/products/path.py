@@ -80,9 +80,22 @@ class Path(ABC):
             )
         return self._bond(t, end)
 
-    def state(self, when: Time, assets: Sequence[str]) -> Sequence[Value]:
-        """The models' state variables other than prices: variances, the short rate and so on."""
-        return self._state(self._from_today("a model's state", when), assets)
+    def state(self, when: Time, assets: str | Sequence[str]) -> Sequence[Value]:
+        """A list of the models' variables other than prices, to be read by index.
+
+        The short rate comes first if it is random; then those of the named assets, in the market's
+        order. Under Heston, ``path.state(t, "ACME")[0]`` is the variance.
+        """
+        names = [assets] if isinstance(assets, str) else assets
+        return self._state(self._from_today("a model's state", when), names)
+
+    def live(self, underlying: UnderlyingLike) -> Value:
+        """The level at today's spots, whatever today's fixing was.
+
+        :meta private:
+        """
+        underlying = as_underlying(underlying)
+        return underlying.level([self._price(name, 0.0) for name in underlying.assets])
 
     def maximum(self, underlying: UnderlyingLike, start: Time, end: Time) -> Value:
         """The highest level in a window, watched continuously. It is drawn from the bridge."""

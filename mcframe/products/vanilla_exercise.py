@@ -7,20 +7,25 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
+from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import Time, TimeLike, Times, schedule, time_point
 from mcframe.numerics.types import Value
-from mcframe.products.base import Cashflows, Expired, Product, Rewritten
-from mcframe.products.exercise import Exercisable
+from mcframe.products.base import Cashflows, Expired, Pilot, Product, Rewritten
+from mcframe.products.exercise import Exercisable, Policy
 from mcframe.products.path import Path
-from mcframe.products.payoffs import Payoff
+from mcframe.products.payoffs import AssetDigital, CashDigital, GapDigital, Payoff
 from mcframe.products.regression import LongstaffSchwartz
 from mcframe.products.terms import require_order
 from mcframe.products.underlyings import UnderlyingLike, as_underlying, underlying_like
 from mcframe.validation import checked, function, instance_of, option, whole
 
 _JUST_BEFORE = 1e-7
+# A Bermudan's boundary lies 0.5826 standard deviations of a step beyond the American's (Broadie,
+# Glasserman and Kou). So from the American's boundary, this share of paths stop at the first date.
+_SHARE_AT_BOUNDARY = 0.72
 
 
 def _method_field() -> Any:
@@ -75,6 +80,16 @@ class Bermudan(Exercisable):
 
 
 @attrs.frozen
+class _AmericanLeg(Bermudan):
+    """Exercised today at the spot, not at a fixing made earlier in the day."""
+
+    def exercise_value(self, path: Path, when: Time) -> Value:
+        if path.time(when) == 0:
+            return self.payoff(path.live(self.underlying))
+        return super().exercise_value(path, when)
+
+
+@attrs.frozen
 class American(Rewritten):
     """Pays :math:`f(S_t)` at any time up to expiry, today included, chosen by the holder.
 
@@ -86,6 +101,7 @@ class American(Rewritten):
     ----------
     underlying : str or Underlying
     payoff : function
+        It must be continuous.
     expiry : time
     dates : int, optional
         :math:`n`, rounded up to an even number. By default 32 times the root of the years to
@@ -104,6 +120,13 @@ class American(Rewritten):
     dates: int | None = option(whole(2))
     method: LongstaffSchwartz = _method_field()
 
+    def __attrs_post_init__(self) -> None:
+        if isinstance(self.payoff, CashDigital | AssetDigital | GapDigital):
+            raise InputError(
+                f"American.payoff must be continuous, got {self.payoff!r}: its holder acts at the "
+                "instant of a touch, which no set of dates can price. Use OneTouch"
+            )
+
     def bind(self, market: Market) -> Product:
         expiry = market.time(self.expiry)
         if expiry < 0:
@@ -112,26 +135,44 @@ class American(Rewritten):
         assets = set(as_underlying(self.underlying).assets) & set(market.assets)
         ex_dates = [t for a in assets for t in market.forward_curve(a).dividends if t <= expiry]
 
-        def bermudan(count: int) -> Product:
-            times = [expiry * k / count for k in range(count)]
+        def bermudan(count: int, first: int) -> Product:
+            times = [expiry * k / count for k in range(first, count)]
             times += [max(t - _JUST_BEFORE, 0.0) for t in ex_dates]
-            option = Bermudan(self.underlying, self.payoff, (*times, expiry), method=self.method)
+            option = _AmericanLeg(
+                self.underlying, self.payoff, (*times, expiry), method=self.method
+            )
             return option.bind(market)
 
-        return Extrapolated((bermudan(2 * half), bermudan(half)), self.underlying, self.payoff)
+        return Extrapolated(
+            (bermudan(2 * half, 0), bermudan(half, 1)), self.underlying, self.payoff
+        )
 
 
 @attrs.frozen
 class Extrapolated(Product):
-    """Twice the Bermudan with more dates, less the one with half as many."""
+    """Twice the Bermudan with more dates, less the one with half; or one that stops today."""
 
     legs: tuple[Product, ...]
     underlying: UnderlyingLike
     payoff: Payoff
     _title = "American"
 
+    def fit(self, pilot: Pilot) -> Product:
+        """Also decide, once for both legs, whether it is exercised today."""
+        fine, *coarse = (leg.fit(pilot) for leg in self.legs)
+        if isinstance(fine, Policy) and fine.rules and fine.rules[0] is not None and coarse:
+            with np.errstate(all="ignore"):
+                path = pilot(fine, 4096)
+                values = (fine.terms.exercise_value(path, when) for when in fine.dates[:2])
+                shares = [np.mean(fine.decide(path, k, x, 1.0)[0]) for k, x in enumerate(values)]
+            if min(shares) >= _SHARE_AT_BOUNDARY:
+                return attrs.evolve(self, legs=(fine,))
+            fine = attrs.evolve(fine, rules=(None, *fine.rules[1:]))
+        return attrs.evolve(self, legs=(fine, *coarse))
+
     def cashflows(self, path: Path) -> Cashflows:
-        for quantity, leg in zip((2.0, -1.0), self.legs, strict=True):
+        quantities = (2.0, -1.0) if len(self.legs) == 2 else (1.0,)
+        for quantity, leg in zip(quantities, self.legs, strict=True):
             yield from ((when, quantity * amount) for when, amount in leg.cashflows(path))
 
     def diagnostics(self) -> Mapping[str, Any]:

@@ -14,6 +14,7 @@ from mcframe.estimators.result import Result
 from mcframe.risk.adjoint import SlopeDifferences, Trial
 from mcframe.risk.base import FirstOrder, GreekMethod, Request
 from mcframe.risk.bump_sizes import BumpSizes
+from mcframe.risk.edges import room_to_move
 from mcframe.risk.inputs import Input, named, select, shifted
 from mcframe.risk.variants import Differences, Variant, fields_for_subclass
 from mcframe.validation import POSITIVE, label, mapping_of, option
@@ -23,9 +24,11 @@ from mcframe.validation import POSITIVE, label, mapping_of, option
 _SLOPE_SHARE = {True: 1e-4, False: 0.025}
 _CURVATURE_SHARE = {True: 0.08, False: 0.2}
 
-_CENTRAL = {1: 0.5, -1: -0.5}
-_ONE_SIDED = {1: 2.0, 2: -0.5, 0: -1.5}
-_SECOND = {1: 1.0, 0: -2.0, -1: 1.0}
+# By the order of the derivative: central and one-sided weights, each exact to second order.
+_RULES: dict[int, tuple[dict[int, float], dict[int, float]]] = {
+    1: ({1: 0.5, -1: -0.5}, {0: -1.5, 1: 2.0, 2: -0.5}),
+    2: ({1: 1.0, 0: -2.0, -1: 1.0}, {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}),
+}
 
 Point = tuple[tuple[str, float], ...]
 """The shifts of some inputs, by name."""
@@ -33,12 +36,8 @@ Point = tuple[tuple[str, float], ...]
 Stencil = Mapping[Point, float]
 
 
-def _extrapolated(stencil: Callable[..., Any]) -> Stencil | None:
-    """Richardson's mix of a stencil and one twice as wide, which cancels the leading bias."""
-    narrow, wide = stencil(1.0), stencil(2.0)
-    if narrow is None or wide is None:
-        return narrow
-    return {p: (4 * narrow.get(p, 0.0) - wide.get(p, 0.0)) / 3 for p in {**narrow, **wide}}
+def _spaced(item: Input, rule: Mapping[int, float], size: float, order: int) -> Stencil:
+    return {((item.name, k * size),) if k else (): w / size**order for k, w in rule.items()}
 
 
 @attrs.frozen(eq=False)
@@ -73,60 +72,72 @@ class Bumper:
             self._variants[point] = Variant(shifted(self.request.problem.simulation.setup, shifts))
         return self._variants[point]
 
-    def _allowed(self, item: Input, rule: Mapping[int, float], size: float, order: int) -> Any:
-        stencil = {((item.name, k * size),) if k else (): w / size**order for k, w in rule.items()}
+    @functools.cached_property
+    def _rooms(self) -> Callable[[str], tuple[float, float]]:
+        problem = self.request.problem
+        return functools.cache(
+            functools.partial(room_to_move, problem.trades, problem.simulation.setup.market)
+        )
+
+    def _allows(self, item: Input, stencil: Stencil) -> bool:
+        shifts = [point[0][1] for point in stencil if point]
+        if item.spot_of and item.name not in self.sizes:
+            low, high = self._rooms(item.spot_of)
+            if min(shifts) < 0.9 * low or max(shifts) > 0.9 * high:
+                return False
         try:
             for point in filter(None, stencil):
                 self._variant(point)
         except InputError:
-            return None
-        return stencil
+            return False
+        return True
 
-    def _slope(self, item: Input, size: float) -> Any:
-        for scale in (1.0, 0.01):
-            for rule, sign in ((_CENTRAL, 1), (_ONE_SIDED, 1), (_ONE_SIDED, -1)):
-                if stencil := self._allowed(item, rule, sign * scale * size, 1):
+    def _stencil(self, item: Input, size: float, order: int, extrapolate: bool) -> Any:
+        """Central if there is room; else narrower, or one-sided. None if nothing fits."""
+        central, one_sided = _RULES[order]
+        for scale in (1.0, 0.1, 0.01, 1e-3):
+            for rule, share in ((central, 1), (central, 0.5), (one_sided, 0.5), (one_sided, -0.5)):
+                stencil = _spaced(item, rule, share * scale * size, order)
+                if extrapolate:
+                    # Richardson's mix with one twice as wide cancels the leading bias.
+                    wide = _spaced(item, rule, 2 * share * scale * size, order)
+                    points = {**stencil, **wide}
+                    stencil = {p: (4 * stencil.get(p, 0.0) - wide.get(p, 0.0)) / 3 for p in points}
+                if self._allows(item, stencil):
                     return stencil
         return None
 
     def slope(self, item: Input) -> Stencil | None:
-        """Central, or one-sided at a bound. None if the input can move neither way."""
+        """The first derivative in an input."""
         if not self.request.matters(item):
             return {}
-        return self._slope(item, self._size(item, _SLOPE_SHARE[self.continuous]))
+        return self._stencil(item, self._size(item, _SLOPE_SHARE[self.continuous]), 1, False)
 
-    def curvature(self, first: Input, second: Input) -> Stencil | None:
-        """The second derivative in two inputs, or twice in one."""
-        if not (self.request.matters(first) and self.request.matters(second)):
+    def _wide(self, item: Input, order: int) -> Any:
+        if not self.request.matters(item):
             return {}
-        a, b = (self._size(item, _CURVATURE_SHARE[self.continuous]) for item in (first, second))
+        return self._stencil(item, self._size(item, _CURVATURE_SHARE[self.continuous]), order, True)
 
-        def stencil(widening: float) -> Any:
-            if first is second:
-                return self._allowed(first, _SECOND, widening * a, 2)
-            slopes = self._slope(first, widening * a), self._slope(second, widening * b)
-            if None in slopes:
-                return None
-            pairs = itertools.product(*(slope.items() for slope in slopes))
-            return {p + q: v * w for (p, v), (q, w) in pairs}
-
-        return _extrapolated(stencil)
+    def _curvature(self, first: Input, second: Input) -> Stencil | None:
+        if first is second:
+            return self._wide(first, 2)
+        slopes = self._wide(first, 1), self._wide(second, 1)
+        if None in slopes:
+            return None
+        pairs = itertools.product(*(slope.items() for slope in slopes))
+        return {p + q: v * w for (p, v), (q, w) in pairs}
 
     def curvatures(self, pairs: Mapping[Any, tuple[Input, Input]]) -> dict[Any, Result]:
         """Second derivatives, each in an asset's spot and then in any input."""
         if not self.request.has_exercise_rule or self.trial.failure or self.trial.jump:
-            return self.run({key: self.curvature(*pair) for key, pair in pairs.items()})[1]
+            return self.run({key: self._curvature(*pair) for key, pair in pairs.items()})[1]
         # A path that changes its exercise date jumps far less in its slope than in its value.
         seconds = tuple({second.name: second for _, second in pairs.values()}.values())
-        stencils = {}
-        for key, (first, _) in pairs.items():
-            size = self._size(first, _CURVATURE_SHARE[False])
-            stencils[key] = _extrapolated(lambda x, item=first, h=size: self._slope(item, x * h))
+        stencils = {key: self._wide(first, 1) for key, (first, _) in pairs.items()}
         rows = tuple(seconds.index(pairs[key][1]) for key in stencils if stencils[key] is not None)
         adjoint = attrs.evolve(self.trial.problem, inputs=seconds)
-        return self.run(stencils, functools.partial(SlopeDifferences, adjoint=adjoint, rows=rows))[
-            1
-        ]
+        kind = functools.partial(SlopeDifferences, adjoint=adjoint, rows=rows)
+        return self.run(stencils, kind)[1]
 
     def theta(self) -> Stencil:
         """Time passes, by less than the wait for the first event."""
@@ -136,10 +147,13 @@ class Bumper:
         first = min((t for t in events if t > 0), default=None)
         if first is None:
             return {}
-        size = first * _SLOPE_SHARE[self.continuous]
+        # With many events the first matters less, and a longer wait is needed to beat the noise.
+        size = (
+            first * _SLOPE_SHARE[self.continuous] * min(len({t for t in events if t > 0}) ** 0.5, 4)
+        )
         points = {k: (("time", k * size),) for k in (1, 2)}
         self._variants.update({p: Variant(elapsed=(k * size, first)) for k, p in points.items()})
-        return {point: _ONE_SIDED[k] / size for k, point in points.items()}
+        return {point: _RULES[1][1][k] / size for k, point in points.items()}
 
     def run(
         self, stencils: Mapping[Any, Stencil | None], kind: Any = Differences
@@ -179,7 +193,8 @@ class Bump(GreekMethod):
     """Central differences on common random numbers. It works for any model and any payoff.
 
     Each input costs two prices. The error comes from the differences path by path. At a
-    parameter's bound the difference is one-sided, still of second order. Where the value may jump,
+    parameter's bound, or next to a barrier or a trigger on today's fixing, the difference is
+    one-sided, still of second order. Where the value may jump,
     the spot moves by 2.5% of its standard deviation, rates by enough to move the forward as far,
     correlations by up to 0.0125 and other parameters by 2.5% of themselves. Otherwise each moves
     250 times less. Each result's ``diagnostics["bumps"]`` has the shifts used.

@@ -39,17 +39,12 @@ class BumpSizes:
     def size(self, item: Input, share: float) -> float:
         # The bias falls with the size, and must stay below an error that falls with the paths.
         share *= min(max((2**16 / self.request.paths) ** 0.2, 0.4), 1.3)
+        if asset := item.spot_of:
+            return self._spot_size(asset, share)
         root, *address = item.targets[0].address
-        if root == "market" and address[0] == "assets" and address[2:] == ["spot"]:
-            return self._spot_size(address[1], share)
-        fields = set(
-            address[1:]
-            if root == "models"
-            else address[2:]
-            if address[0] == "assets"
-            else address[:1]
-        )
-        if root == "market" and fields & _RATES:
+        # Assets' and models' own names are left out, in case one is called rho.
+        fields = set(address[1:] if root == "models" else address[2 * (address[0] == "assets") :])
+        if root == "market" and address[0] != "correlation" and fields & _RATES:
             return share * self._rate_scale
         size = level(self._simulation.setup, item)
         if fields & _CORRELATIONS:
@@ -99,21 +94,4 @@ class BumpSizes:
     def _spot_size(self, asset: str, share: float) -> float:
         first, last = self._deviations.get(asset, (_LEAST_SCALE, _LEAST_SCALE))
         spot = self._simulation.setup.market.assets[asset].spot
-        return min(spot * min(share * math.sqrt(first * last), first / 2), self._room(asset) / 2.5)
-
-    def _room(self, asset: str) -> float:
-        """How far the spot is from the nearest live barrier, where the value has a kink."""
-        spots = {name: x.spot for name, x in self._simulation.setup.market.assets.items()}
-        room, nudge = math.inf, 1e-6 * spots[asset]
-        for window in self._simulation.reads.monitored:
-            names = window.underlying.assets
-            if window.start > 0 or asset not in names or SHORT_RATE in names:
-                continue
-            now, moved = (
-                window.underlying.level([spots[name] + h * (name == asset) for name in names])
-                for h in (0.0, nudge)
-            )
-            for barrier in (window.lower, window.upper):
-                if barrier is not None and moved != now and barrier != now:
-                    room = min(room, abs((barrier - now) * nudge / (moved - now)))
-        return room
+        return spot * min(share * math.sqrt(first * last), first / 2)

@@ -51,6 +51,12 @@ class Input:
     table_shape: tuple[int, ...] = ()
     """Set where it stands for a whole large table, whose nodes are listed only on request."""
 
+    @property
+    def spot_of(self) -> str | None:
+        """The asset whose spot this is, if it is one."""
+        address = self.targets[0].address
+        return address[2] if address[:2] + address[3:] == ("market", "assets", "spot") else None
+
     def nodes(self, shape: tuple[int, ...]) -> Iterator[Input]:
         for index in np.ndindex(shape):
             name = f"{self.name}[{label(index)}]" if index else self.name

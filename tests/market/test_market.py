@@ -1,5 +1,6 @@
 import datetime as dt
 import pickle
+import re
 
 import attrs
 import numpy as np
@@ -9,7 +10,7 @@ import QuantLib as ql
 from hypothesis import given, strategies as st
 
 import mcframe as mc
-from tests.support import CALL, assert_agrees, one_asset, outside_data
+from tests.support import CALL, ROOT, assert_agrees, one_asset, outside_data
 
 THREE = {name: mc.Asset(100) for name in "ABC"}
 DATES = st.dates(dt.date(2000, 1, 1), dt.date(2060, 1, 1))
@@ -31,7 +32,8 @@ def ql_date(date):
 @given(DATES | MONTH_ENDS, DATES | MONTH_ENDS)
 def test_day_counts_match_quantlib(name, theirs, start, end):
     ours = mc.Market(0.0, valuation_date=start, day_count=name).time(end)
-    assert ours == pytest.approx(theirs.yearFraction(ql_date(start), ql_date(end)), abs=1e-14)
+    assert ours == pytest.approx(theirs.yearFraction(ql_date(start), ql_date(end)), abs=1e-6)
+    assert np.sign(ours) == np.sign((end - start).days)
 
 
 @pytest.mark.parametrize(
@@ -192,3 +194,17 @@ def test_a_market_is_not_changed_by_its_callers_later_edits():
     assets.clear()
     fixings["A"][-1.0] = 0
     assert (list(market.assets), market.fixing("A", -1)) == (["A"], 90)
+
+
+def test_under_30_360_another_day_is_never_today():
+    def price(today, product, **terms):
+        market = mc.Market(0.0, {"A": mc.Asset(110, **terms)}, None, today, "30/360")
+        return mc.MonteCarloPricer(market, {"A": mc.BlackScholes(0)}).price(product).value
+
+    assert price("2025-01-31", mc.European("A", mc.Call(100), "2025-01-30")) == 0
+    assert price("2025-01-30", CALL, dividends={"2025-01-31": 4}) == pytest.approx(6)
+
+
+def test_the_systems_date_is_never_read():
+    sources = (file.read_text() for file in (ROOT / "mcframe").rglob("*.py"))
+    assert not any(re.search(r"\.(today|now|utcnow)\(|time\.time\(", text) for text in sources)

@@ -274,3 +274,39 @@ def test_an_earlier_breach():
 def test_contradictory_terms(build, message):
     with pytest.raises(mc.InputError, match=message):
         one_asset().price(build())
+
+
+def test_recorded_fixings_of_a_trade_under_way_count_as_hits():
+    awaiting_payment = mc.European("A", mc.Call(100), -0.01, payment=0.01)
+    assert one_asset(fixings={-0.01: 130}).price(mc.Barrier(awaiting_payment, upper=120)).value == 0
+    asian = mc.Asian("A", mc.Call(90), [-0.5, -0.25, 0.25])
+    assert one_asset(fixings={-0.5: 100, -0.25: 80}).price(mc.Barrier(asian, lower=85)).value == 0
+
+
+def test_an_outer_barrier_watches_the_trades_own_underlying():
+    nested = mc.Barrier(mc.Barrier(CALL, lower=1, underlying="B"), upper=120)
+    result = several_assets([100, 50], [0.2, 0.2], 0.5).price(nested, paths=2**14)
+    assert_agrees(result, mc.analytic.barrier(upper=120, **BASE), max_stderr=0.03)
+
+
+@pytest.mark.parametrize(
+    "inner", [mc.Barrier(CALL, lower=100), mc.OneTouch("A", 1, lower=90, breached=True)]
+)
+def test_an_outer_rebate_outlives_an_inner_hit(inner):
+    expected = mc.analytic.barrier(**{**BASE, "strike": 200}, upper=110, rebate=5)
+    assert_agrees(
+        one_asset().price(mc.Barrier(inner, upper=110, rebate=5)), expected, max_stderr=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("inner", "message"),
+    [
+        (mc.Barrier(CALL, lower=90, rebate=5), "before or after"),
+        (mc.OneTouch("A", 1, upper=120), "before or after"),
+        (mc.Barrier(mc.Bermudan("A", mc.Call(100), [0.5, 1]), lower=95), "already watched"),
+    ],
+)
+def test_nestings_that_cannot_be_priced_are_refused(inner, message):
+    with pytest.raises(mc.InputError, match=message):
+        one_asset().price(mc.Barrier(inner, lower=95))

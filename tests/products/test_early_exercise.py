@@ -263,7 +263,7 @@ class Prophet(CallableNote):
         (lambda: mc.Bermudan("A", mc.Put(100), []), "at least 1"),
         (lambda: mc.Barrier(2 * mc.Bermudan("A", mc.Put(100), [1]), lower=9), "directly around"),
         (lambda: mc.Barrier(mc.American("A", mc.Put(100), 1), lower=90), "instant before the hit"),
-        (Prophet, "must not read the future"),
+        (lambda: mc.American("A", mc.CashDigital(110), 1), "Use OneTouch"),
     ],
 )
 def test_contradictory_terms(build, message):
@@ -274,3 +274,29 @@ def test_contradictory_terms(build, message):
 def test_bounds_need_an_exercisable_trade():
     with pytest.raises(mc.InputError, match="bound a Bermudan"):
         one_asset().price_bounds(mc.American("A", mc.Put(100), 1.0, dates=2))
+
+
+def test_a_decision_that_reads_the_future_is_refused():
+    with (
+        pytest.warns(mc.InputWarning),
+        pytest.raises(mc.InputError, match="must not read the future"),
+    ):
+        one_asset().price(Prophet())
+
+
+def test_an_american_is_exercised_at_the_spot_and_not_at_todays_fixing():
+    put = mc.American("A", mc.Put(100), 1.0, dates=8)
+    assert one_asset(fixings={0: 80}).price(put).value == pytest.approx(
+        one_asset().price(put).value
+    )
+    assert one_asset(spot=60, fixings={0: 60}).greeks(put, paths=256).delta["A"].value == -1
+
+
+@pytest.mark.parametrize(("spot", "price", "delta"), [(80, 20, -1), (82.3, 17.738, -0.946)])
+def test_an_american_on_each_side_of_its_boundary(spot, price, delta):
+    # QuantLib's QdFpAmericanEngine; the boundary is at 80.9.
+    greeks = one_asset(spot=spot).greeks(
+        mc.American("A", mc.Put(100), 1.0), paths=2**17, inputs=["A.spot"]
+    )
+    assert_agrees(greeks.price, price, max_stderr=0.02, slack=0.01)
+    assert_agrees(greeks.delta["A"], delta, max_stderr=0.002, slack=0.02)

@@ -44,7 +44,7 @@ def subtract_in_place(level):
         (lambda s: s[:1], mc.InputError, "European: .* has shape"),
         (lambda s: np.max(s - 100, 0), mc.InputError, "European mixes paths"),
         (lambda s: s - s.mean(), mc.InputError, "European mixes paths"),
-        (lambda s: max(s - 100, 0), mc.InputError, "European: The truth value"),
+        (lambda s: max(s - 100, 0), mc.InputError, "European uses if, max or min.*np.maximum"),
         (lambda s: None, mc.InputError, "must be real, got None"),
         (lambda s: s + 0j, mc.InputError, "must be real"),
         (lambda s: np.sqrt(s - 70), mc.SimulationError, "European pays nan at time 1"),
@@ -114,3 +114,31 @@ def test_breakdown_by_payment_date():
     assert_agrees(result.breakdown[0.5], early, max_stderr=0.005)
     assert sum(part.value for part in result.breakdown.values()) == pytest.approx(result.value)
     assert not one_asset().price(CALL).breakdown
+
+
+def test_a_payoff_on_the_variance():
+    def cashflows(path):
+        (variance,) = path.state(1.0, "A")
+        yield 1.0, variance + path.state(1.0, ["A"])[0]
+
+    result = one_asset(mc.Heston(0.09, 2, 0.04, 0.3, -0.5), rate=0).price(product(cashflows))
+    assert_agrees(result, 2 * (0.04 + 0.05 * np.exp(-2)), max_stderr=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("trade", "message"),
+    [
+        (product(lambda path: [(0.5, path.spot("A", 1.0))]), "not known by then"),
+        (mc.European("A", mc.Put(100), 365), "did you mean days"),
+    ],
+)
+def test_likely_slips_in_time_are_queried(trade, message):
+    with pytest.warns(mc.InputWarning, match=message):
+        one_asset().price(trade)
+
+
+def test_a_window_in_the_past_is_refused_by_its_date():
+    market = mc.Market(0.0, {"A": mc.Asset(100)}, valuation_date="2025-06-01")
+    trade = product(lambda path: [(1.0, path.minimum("A", "2025-01-01", 1.0))])
+    with pytest.raises(mc.InputError, match="from today on, not at 2025-01-01"):
+        mc.MonteCarloPricer(market, {"A": mc.BlackScholes(0.2)}).price(trade)

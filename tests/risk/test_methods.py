@@ -359,3 +359,34 @@ def test_conditioning_smooths_a_bumped_digital():
     )
     assert_agrees(plain, smooth.value, max_stderr=0.003)
     assert smooth.stderr < plain.stderr / 20
+
+
+@pytest.mark.parametrize("running", [100, 100.5])
+def test_gamma_stays_below_a_running_maximum(running):
+    terms = {"expiry": 1, "vol": 0.2, "rate": 0.05, "call": False, "running": running}
+    prices = [mc.analytic.lookback(spot=s, **terms) for s in (99.98, 99.99, 100)]
+    lookback = mc.Lookback("A", mc.Put(0), 1, floating=True, running=running)
+    gamma = one_asset().greeks(lookback, paths=2**18).gamma["A"]
+    assert_agrees(gamma, np.diff(prices, 2)[0] / 1e-4, max_stderr=1e-3)
+
+
+@pytest.mark.parametrize("spot", [98.5, 99.99, 100.01, 101])
+@pytest.mark.parametrize(
+    "payoff", [mc.Call(100), mc.CashDigital(100), lambda s: np.where(s >= 100, 3.0, 0.0)]
+)
+def test_bumps_do_not_cross_a_trigger_on_todays_fixing(spot, payoff):
+    terms = {"strike": 100, "expiry": 1, "vol": 0.2, "rate": 0.05}
+    prices = mc.analytic.black_scholes(spot=spot + np.array([-0.01, 0, 0.01]), **terms)
+    greeks = one_asset(spot=spot).greeks(
+        mc.European("A", payoff, 0) + CALL, method=mc.Bump(), inputs=["A.spot"]
+    )
+    today = isinstance(payoff, mc.Call) and spot > 100
+    assert_agrees(
+        greeks.delta["A"], today + (prices[2] - prices[0]) / 0.02, max_stderr=1e-4, slack=3e-5
+    )
+    assert_agrees(greeks.gamma["A"], np.diff(prices, 2)[0] / 1e-4, max_stderr=2e-4)
+
+
+def test_a_barrier_under_jumps_of_zero_intensity_has_steps_for_the_bumps():
+    pricer = one_asset(mc.Merton(0.2, 0, -0.1, 0.1))
+    assert pricer.price(mc.Barrier(CALL, lower=90), paths=16).diagnostics["steps"] == 128
