@@ -206,6 +206,8 @@ class _Altered(DryPath):
 
 def warn_of_foresight(product: Any, near: DryPath) -> None:
     """Warn if an amount is paid before the last fixing, yet depends on it."""
+    if type(product).__module__.startswith("mcframe."):
+        return  # Built-in trades are known not to, and controls do it on purpose.
     last = max((t for times in near.spots.values() for t in times), default=0.0)
     early = [(t, amount) for t, amount in near.flows if t < last - SAME_TIME]
     if not early or last <= 0:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import pickle
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.errors import InputWarning
 from mcframe.numerics.types import Array
 from mcframe.risk.parameters import fields_of
 from mcframe.validation import brief
@@ -212,7 +214,9 @@ class Suite(ABC):
         cause: Exception | None = None
         for name in names or self.names():
             try:
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), warnings.catch_warnings():
+                    # The pricer's own warning of this; here it has a check.
+                    warnings.filterwarnings("ignore", ".*not known by then", InputWarning)
                     passed[name] = getattr(self, _PREFIX + name)() or ""
             except Skip as reason:
                 skipped[name] = str(reason)

@@ -263,6 +263,7 @@ class Prophet(CallableNote):
         (lambda: mc.Bermudan("A", mc.Put(100), []), "at least 1"),
         (lambda: mc.Barrier(2 * mc.Bermudan("A", mc.Put(100), [1]), lower=9), "directly around"),
         (lambda: mc.Barrier(mc.American("A", mc.Put(100), 1), lower=90), "instant before the hit"),
+        (Prophet, "must not read the future"),
         (lambda: mc.American("A", mc.CashDigital(110), 1), "Use OneTouch"),
     ],
 )
@@ -274,14 +275,6 @@ def test_contradictory_terms(build, message):
 def test_bounds_need_an_exercisable_trade():
     with pytest.raises(mc.InputError, match="bound a Bermudan"):
         one_asset().price_bounds(mc.American("A", mc.Put(100), 1.0, dates=2))
-
-
-def test_a_decision_that_reads_the_future_is_refused():
-    with (
-        pytest.warns(mc.InputWarning),
-        pytest.raises(mc.InputError, match="must not read the future"),
-    ):
-        one_asset().price(Prophet())
 
 
 def test_an_american_is_exercised_at_the_spot_and_not_at_todays_fixing():

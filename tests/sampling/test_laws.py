@@ -56,13 +56,23 @@ def test_other_kinds_of_scipy_distribution():
         assert_follows(law.sample(20_000, SOURCE), stats.truncnorm(1, np.inf).cdf)
 
 
+class ExactCauchy(type(stats.cauchy)):
+    """SciPy 1.13's own loses eight digits in the far left tail."""
+
+    def _cdf(self, x):
+        return np.arctan2(1, -x) / np.pi
+
+    def _ppf(self, u):
+        return -1 / np.tan(np.pi * u)
+
+
 @pytest.mark.parametrize("slope", ["exact", "none", "wrong"])
 @pytest.mark.parametrize(
     "law",
     [
         stats.norm(1e6, 1e-2),
         stats.norm(0, 1e-9),
-        stats.cauchy(),
+        ExactCauchy(name="cauchy")(),
         stats.gamma(0.2),
         stats.beta(2, 9),
     ],
