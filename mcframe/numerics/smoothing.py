@@ -29,14 +29,14 @@ def smooth_step(x: Value, width: float) -> Value:
     return 0.5 + u * (0.75 - 0.25 * u * u)
 
 
-def ramp_width(x: Value) -> float:
-    """2.5% of the spread of ``x``, short of any value that many paths share. 0 if none fits."""
+def ramp_width(x: Value, share: float = _RAMP) -> float:
+    """A share of the spread of ``x``, short of any value that many paths have; or else 0."""
     sample = np.ravel(x)[:: max(np.size(x) // 1024, 1) | 1]
     low, high = np.quantile(sample, [0.16, 0.84])
     spread = (high - low) / 2 if high > low else sample.std()
     if spread <= 1e-12 * abs(high):
         return 0.0
-    width = _RAMP * spread
+    width = share * spread
     near = np.sort(np.extract(np.abs(x) < width, x))
     atoms = near[4:][near[4:] == near[:-4]]
     width = min(width, np.abs(atoms).min(initial=np.inf))

@@ -43,6 +43,8 @@ class Findings:
     jump: str | None = None
     """The first place where the result may jump with the inputs, so that derivatives miss it."""
     smoothed: bool = False
+    corner_share: float = 0.0
+    """If above 0, the slope at a corner turns over this share of the paths' spread."""
     edges: list[Taped] | None = None
     """If wanted: values shared by all paths, at whose zeros the result kinks or jumps."""
 
@@ -94,6 +96,25 @@ def _gap(name: str, args: Sequence[Any]) -> Any:
     return first - second if name in ("greater", "less_equal") else second - first
 
 
+def _corner_share() -> float:
+    return getattr(getattr(_local, "findings", None), "corner_share", 0.0)
+
+
+def _with_rounded_slope(name: str, args: Sequence[Any]) -> Taped | None:
+    """A maximum, minimum or absolute value that is exact, but whose derivative does not jump."""
+    gap = args[0] if name == "absolute" else args[0] - args[1]
+    width = ramp_width(gap.primal, _corner_share()) if gap.ndim == 1 else 0.0
+    if not width:
+        return None
+    values = [as_plain(primal(arg)) for arg in args]
+    share = smooth_step(gap.primal, width)
+    if name == "absolute":
+        return Taped(np.abs(*values), "multiply", (gap, 2.0 * share - 1.0))
+    rest = args[1] if name == "maximum" else args[0]
+    part = gap * (share if name == "maximum" else -share)
+    return Taped(getattr(np, name)(*values), "add", (part, _kept(rest)))
+
+
 def refusal(what: str) -> TapeError:
     return TapeError(
         f"{_caller()} uses {what} on a differentiated value, which the tape cannot follow"
@@ -138,6 +159,9 @@ class Taped(NDArrayOperatorsMixin):
             raise refusal(f"numpy.{name}.{method} with {sorted(options)}")
         if name in _CORNERS and _edges() is not None:
             note_edge(_gap(name, args))
+        rounds = name in _CORNERS - COMPARISONS and _corner_share()
+        if rounds and (rounded := _with_rounded_slope(name, args)) is not None:
+            return rounded
         if name in RULES:
             return elementwise(name, _FAST.get(name, ufunc), args)
         if name == "matmul":
@@ -162,8 +186,9 @@ class Taped(NDArrayOperatorsMixin):
         args = [_kept(arg) for arg in args]
         values = [primal(arg) for arg in args]
         arrays = [x for x in values if np.ndim(x)]
+        shows_corners = _edges() is not None or (_corner_share() and not function.continuous)
         if (
-            _edges() is not None
+            shows_corners
             or not arrays
             or any(x.shape != arrays[0].shape or x.dtype != self.dtype for x in arrays)
         ):

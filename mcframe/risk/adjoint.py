@@ -32,6 +32,7 @@ from mcframe.risk.variants import Differences, RiskProblem, fields_for_subclass
 from mcframe.validation import warn
 
 _TRIAL_PATHS = 509  # Unlikely to be the length of any parameter.
+_FEW_DIMENSIONS = 16
 _LEAST_BATCHES = 128
 _LARGEST_BATCH = 512
 
@@ -63,6 +64,7 @@ class AdjointProblem(RiskProblem):
 
     inputs: tuple[Input, ...] = attrs.field(kw_only=True)
     rows_per_step: float = attrs.field(kw_only=True, default=0.0)
+    corner_share: float = attrs.field(kw_only=True, default=0.0)
     refuses_jumps: bool = attrs.field(kw_only=True, default=False)
 
     @property
@@ -88,6 +90,10 @@ class AdjointProblem(RiskProblem):
     def record(self, noise: Noise) -> tuple[Value, Findings]:
         with watching() as findings:
             path = SimulatedPath(self._taped[0], _ReadOnly(noise))
+            # A call's delta jumps at the strike. In few dimensions all of Sobol's replicates can
+            # put the same number of points past it, and so hide their shared error.
+            if self.source.low_discrepancy and self.dimensions <= _FEW_DIMENSIONS:
+                findings.corner_share = self.corner_share
             return sum(
                 (trade.value(path) for trade in self.trades), read_only(np.zeros(noise.size))
             ), findings
@@ -179,7 +185,9 @@ class Trial:
     @classmethod
     def of(cls, request: Request, inputs: Sequence[Input]) -> Trial:
         base = request.problem
-        problem = AdjointProblem(**fields_for_subclass(base), inputs=tuple(inputs))
+        problem = AdjointProblem(
+            **fields_for_subclass(base), inputs=tuple(inputs), corner_share=request.finest_share
+        )
         noise = SourceNoise(base.source.spawn("trial"), base.transform, range(_TRIAL_PATHS))
         with np.errstate(all="ignore"):
             expected = problem.total(noise)

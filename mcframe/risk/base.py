@@ -49,6 +49,11 @@ class Request:
     def has_exercise_rule(self) -> bool:
         return any("fit_paths" in trade.product.diagnostics() for trade in self.problem.trades)
 
+    @property
+    def finest_share(self) -> float:
+        """A slice of a distribution's spread that still holds a few paths of each replicate."""
+        return min(max(64 / self.paths, 0.001), 0.025)
+
     def matters(self, item: Input) -> bool:
         return all(owner in self.problem.simulation.schemes for owner in item.owners)
 

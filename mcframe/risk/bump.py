@@ -20,9 +20,9 @@ from mcframe.risk.variants import Differences, Variant, fields_for_subclass
 from mcframe.validation import POSITIVE, label, mapping_of, option
 
 # Shares of an input's scale. Where the value can jump, a bump must be wide enough to move many
-# paths across; where it cannot, a narrow one has the same noise and no bias. Keys: continuous?
-_SLOPE_SHARE = {True: 1e-4, False: 0.025}
-_CURVATURE_SHARE = {True: 0.08, False: 0.2}
+# paths across; where it cannot, a narrow one has the same noise and no bias.
+_WIDE_SHARE = 0.025
+_CURVATURE_SHARE = {True: 0.08, False: 0.2}  # By whether the value is continuous.
 
 # By the order of the derivative: central and one-sided weights, each exact to second order.
 _RULES: dict[int, tuple[dict[int, float], dict[int, float]]] = {
@@ -62,6 +62,10 @@ class Bumper:
     @functools.cached_property
     def _automatic(self) -> BumpSizes:
         return BumpSizes(self.request)
+
+    @property
+    def _slope_share(self) -> float:
+        return self.request.finest_share if self.continuous else _WIDE_SHARE
 
     def _size(self, item: Input, share: float) -> float:
         return self.sizes.get(item.name) or self._automatic.size(item, share)
@@ -111,7 +115,7 @@ class Bumper:
         """The first derivative in an input."""
         if not self.request.matters(item):
             return {}
-        return self._stencil(item, self._size(item, _SLOPE_SHARE[self.continuous]), 1, False)
+        return self._stencil(item, self._size(item, self._slope_share), 1, False)
 
     def _wide(self, item: Input, order: int) -> Any:
         if not self.request.matters(item):
@@ -148,9 +152,7 @@ class Bumper:
         if first is None:
             return {}
         # With many events the first matters less, and a longer wait is needed to beat the noise.
-        size = (
-            first * _SLOPE_SHARE[self.continuous] * min(len({t for t in events if t > 0}) ** 0.5, 4)
-        )
+        size = first * self._slope_share * min(len({t for t in events if t > 0}) ** 0.5, 4)
         points = {k: (("time", k * size),) for k in (1, 2)}
         self._variants.update({p: Variant(elapsed=(k * size, first)) for k, p in points.items()})
         return {point: _RULES[1][1][k] / size for k, point in points.items()}
@@ -197,7 +199,7 @@ class Bump(GreekMethod):
     one-sided, still of second order. Where the value may jump,
     the spot moves by 2.5% of its standard deviation, rates by enough to move the forward as far,
     correlations by up to 0.0125 and other parameters by 2.5% of themselves. Otherwise each moves
-    250 times less. Each result's ``diagnostics["bumps"]`` has the shifts used.
+    25 times less, at default paths. Each result's ``diagnostics["bumps"]`` has the shifts used.
 
     Parameters
     ----------

@@ -248,7 +248,7 @@ def no_touch_by_finite_differences(cells):
 def test_the_bias_of_a_continuous_barrier_falls_with_the_step(steps, bias):
     value = (4 * no_touch_by_finite_differences(24) - no_touch_by_finite_differences(12)) / 3
     pricer = one_asset(MERTON, discretization=mc.Exact(steps_per_year=steps))
-    assert_agrees(pricer.price(StaysAbove(90), paths=2**20), value, max_stderr=4e-4, slack=bias)
+    assert_agrees(pricer.price(StaysAbove(90), paths=2**21), value, max_stderr=4e-4, slack=bias)
 
 
 @pytest.mark.parametrize("model", [MERTON, mc.JumpDiffusion(PLAIN, 1.5, LAW, jump_adapted=True)])

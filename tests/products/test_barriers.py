@@ -198,7 +198,7 @@ def test_a_ratio_of_two_assets_is_lognormal():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "terms", "bias"),
-    [(ql.Barrier.DownOut, {"lower": 90}, 0.0016), (ql.Barrier.UpOut, {"upper": 130}, -0.0056)],
+    [(ql.Barrier.DownOut, {"lower": 90}, 0.0016), (ql.Barrier.UpOut, {"upper": 130}, -0.0020)],
 )
 def test_heston_barriers_have_the_stated_bias_and_it_falls_with_the_step(kind, terms, bias):
     today = ql.Settings.instance().evaluationDate = ql.Date(1, 1, 2025)
@@ -211,11 +211,16 @@ def test_heston_barriers_have_the_stated_bias_and_it_falls_with_the_step(kind, t
     )
     payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 100), ql.EuropeanExercise(today + 365)
     theirs = ql.BarrierOption(kind, *terms.values(), 0, payoff, exercise)
-    theirs.setPricingEngine(ql.FdHestonBarrierEngine(ql.HestonModel(process), 200, 800, 100))
+    prices = []
+    for time_steps in (100, 200):  # Its error is of first order in time, so it is extrapolated.
+        theirs.setPricingEngine(
+            ql.FdHestonBarrierEngine(ql.HestonModel(process), time_steps, 600, 100)
+        )
+        prices.append(theirs.NPV())
     for scheme, share in ((None, 1), (mc.QuadraticExponential(512), 0.25)):
         pricer = one_asset(mc.Heston(0.04, 1.2, 0.04, 0.3, -0.5), discretization=scheme)
         result = pricer.price(mc.Barrier(CALL, **terms), paths=2**20)
-        assert_agrees(result, theirs.NPV() * (1 + share * bias), max_stderr=0.005)
+        assert_agrees(result, (2 * prices[1] - prices[0]) * (1 + share * bias), max_stderr=0.005)
 
 
 def test_a_dividend_can_jump_through_the_barrier():
