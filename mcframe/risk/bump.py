@@ -115,7 +115,10 @@ class Bumper:
         """The first derivative in an input."""
         if not self.request.matters(item):
             return {}
-        return self._stencil(item, self._size(item, self._slope_share), 1, False)
+        size = self._size(item, self._slope_share)
+        if not (self.continuous or item.name in self.sizes):
+            size *= self._automatic.widening(item, size, _WIDE_SHARE)
+        return self._stencil(item, size, 1, False)
 
     def _wide(self, item: Input, order: int) -> Any:
         if not self.request.matters(item):
@@ -198,8 +201,9 @@ class Bump(GreekMethod):
     parameter's bound, or next to a barrier or a trigger on today's fixing, the difference is
     one-sided, still of second order. Where the value may jump,
     the spot moves by 2.5% of its standard deviation, rates by enough to move the forward as far,
-    correlations by up to 0.0125 and other parameters by 2.5% of themselves. Otherwise each moves
-    25 times less, at default paths. Each result's ``diagnostics["bumps"]`` has the shifts used.
+    correlations by up to 0.0125 and other parameters by 2.5% of themselves; an input with a weak
+    effect moves up to 8 times further. Otherwise each moves 25 times less, at default paths.
+    Each result's ``diagnostics["bumps"]`` has the shifts used.
 
     Parameters
     ----------

@@ -9,17 +9,26 @@ import attrs
 import numpy as np
 
 from mcframe.engine.simulation import Simulation
+from mcframe.engine.trajectory import Trajectory
+from mcframe.errors import InputError, SimulationError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.numerics.types import Array
 from mcframe.randomness.noise import SourceNoise
 from mcframe.risk.base import Request
-from mcframe.risk.inputs import Input, level
+from mcframe.risk.inputs import Input, level, shifted
 
 _CORRELATIONS = {"rho", "correlation"}
 _RATES = {"rate", "dividend_yield", "foreign_rate"}
 # Rare events enter almost linearly, and need a wide bump for any path to notice.
 _RARE, _RARE_WIDENING = {"intensity", "hazards"}, 4.0
+_MOST_WIDENING = 8.0
+# The slope may change by this share of itself over one bump, which biases it by under 1%.
+_MOST_BEND = 0.12
 _LEAST_SCALE, _LEAST_RARE_SCALE = 0.01, 0.2
+
+
+def _norm(row: Array) -> float:
+    return float(np.sqrt(np.mean(row * row)))
 
 
 def _deviation(row: Array) -> float:
@@ -53,17 +62,51 @@ class BumpSizes:
             return share * max(_RARE_WIDENING * size, _LEAST_RARE_SCALE)
         return share * max(size, _LEAST_SCALE)
 
+    def widening(self, item: Input, size: float, share: float) -> float:
+        """How much wider a bump must be to move the prices by half that share of their spread.
+
+        An input with a weak effect would otherwise move too few paths across a jump for the error
+        bar to notice it.
+        """
+        simulation = self._simulation
+        if item.spot_of or simulation.reads.bonds or not self._deviations:
+            return 1.0
+        try:
+            setups = [shifted(simulation.setup, [(item, h)]) for h in (size, -size)]
+            up, down = (self._run(attrs.evolve(simulation, setup=x)).prices for x in setups)
+        except (InputError, SimulationError):
+            return 1.0
+        effect, bend = max(
+            (
+                _norm(up[key] - down[key]) / (2 * spread),
+                _norm(up[key] + down[key] - 2 * row) / spread,
+            )
+            for key, row in self._trial.prices.items()
+            if (spread := row.std()) > 1e-9 * abs(row[0])
+        )
+        if not effect:
+            return 1.0
+        return max(
+            min(share / 2 / effect, _MOST_WIDENING, _MOST_BEND * effect / (bend or 1e-300)), 1.0
+        )
+
+    def _run(self, simulation: Simulation) -> Trajectory:
+        problem = self.request.problem
+        with np.errstate(all="ignore"):
+            noise = SourceNoise(problem.source.spawn("trial"), problem.transform, range(512))
+            return simulation.run(noise)
+
+    @functools.cached_property
+    def _trial(self) -> Trajectory:
+        return self._run(self._simulation)
+
     @functools.cached_property
     def _deviations(self) -> dict[str, tuple[float, float]]:
         """How far each risk factor wanders by its first reading and by its last.
 
         For a price it is a share of its mean.
         """
-        problem, simulation, found = self.request.problem, self._simulation, {}
-        with np.errstate(all="ignore"):
-            kept = simulation.run(
-                SourceNoise(problem.source.spawn("trial"), problem.transform, range(512))
-            )
+        simulation, kept, found = self._simulation, self._trial, {}
         for motion in simulation.motions:
             name, reads = motion.name, simulation.reads
             times = sorted(
