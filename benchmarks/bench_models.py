@@ -21,9 +21,8 @@ PATHS = 2**18
 PEER_PATHS = {"surface": 2**10, "table": 2**14}
 STEPS = 64
 
-# The DAX quotes are not distributed with the project.
-_BESIDE = pathlib.Path(__file__).parents[2] / "shared" / "dax-2002-07-05.json"
-DAX = pathlib.Path(os.environ.get("DAX_QUOTES", _BESIDE))
+# A JSON file of the DAX quotes, which are not distributed with the project.
+DAX = pathlib.Path(os.environ.get("DAX_QUOTES", ""))
 HESTON_START = mc.Heston(0.1, 1.0, 0.1, 0.5, -0.5)
 BATES_START = mc.Bates(0.0433, 1.0, 0.0433, 1.0, 0.0, 1.1098, -0.1285, 0.1702)
 
@@ -98,7 +97,7 @@ class _Quotes:
 
 
 def _quotes() -> _Quotes:
-    if DAX.exists():
+    if DAX.is_file():
         data = json.loads(DAX.read_text())
         curve, vols = data["zero_curve"], np.transpose(data["implied_vols"]).tolist()
         grid = data["calibration_expiry_days"], data["strikes"], vols
