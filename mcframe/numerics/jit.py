@@ -149,7 +149,8 @@ def fused(outputs: int = 1, *, continuous: bool = False) -> Callable[[Function],
 
     The formula returns a tuple when ``outputs`` is more than one. An array type may take the
     whole call over by defining ``__fused__(function, args)``. ``continuous`` promises that the
-    result does not jump where a comparison in the formula flips.
+    result does not jump where a comparison in the formula flips, and that the tape can take the
+    formula whole.
     """
 
     def decorate(formula: Function) -> Function:

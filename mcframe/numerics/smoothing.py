@@ -22,7 +22,7 @@ def _sharp_step(x: Value) -> Value:
     return where(x > 0.0, 1.0, where(x <= 0.0, 0.0, np.nan))
 
 
-@fused()
+@fused(continuous=True)
 def smooth_step(x: Value, width: float) -> Value:
     """The integral of Epanechnikov's kernel: 0 below ``-width``, 1 above ``width``."""
     u = minimum(maximum(x / width, -1.0), 1.0)
