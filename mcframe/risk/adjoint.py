@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from mcframe.engine.runner import Job
-from mcframe.engine.sampler import Sampler, block_size_for
+from mcframe.engine.sampler import LARGEST_BLOCK, Sampler, block_size_for
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import AccuracyWarning, InputError, SimulationError
@@ -35,6 +35,11 @@ _TRIAL_PATHS = 509  # Unlikely to be the length of any parameter.
 _FEW_DIMENSIONS = 16
 _LEAST_BATCHES = 128
 _LARGEST_BATCH = 512
+
+
+def _tape_block(rows: int) -> int:
+    """Paths in a taped block. The largest blocks would outgrow the memory that malloc keeps."""
+    return min(block_size_for(rows // 2), LARGEST_BLOCK // 2)
 
 
 class UnsmoothedJumpError(SimulationError):
@@ -78,7 +83,7 @@ class AdjointProblem(RiskProblem):
     @property
     def block_size(self) -> int:
         leaves = sum(np.size(leaf.primal) for leaf in self._taped[1].values())
-        return block_size_for(self.tape_rows // 2 + self.outputs + leaves)
+        return _tape_block(self.tape_rows + 2 * (self.outputs + leaves))
 
     @functools.cached_property
     def _taped(self) -> tuple[Simulation, dict[Address, Taped]]:
@@ -161,7 +166,7 @@ class _Batches(Sampler):
 
     @property
     def block_size(self) -> int:
-        return block_size_for(self.problem.tape_rows // 2)
+        return _tape_block(self.problem.tape_rows)
 
     def sample(self, noise: Any) -> Array:
         # Batch g takes every path p with p % batches == g, which keeps it within one replicate.
@@ -217,7 +222,7 @@ def _results(request: Request, problem: AdjointProblem) -> list[Result]:
     if not isinstance(request.estimator, Plain):
         return request.run(problem)
     source, budget = problem.source, request.budget()
-    room = block_size_for(problem.tape_rows // 2) // source.replicates
+    room = _tape_block(problem.tape_rows) // source.replicates
     size = max(min(request.paths // _LEAST_BATCHES, _LARGEST_BATCH, room), 1)
     # A source with a fixed number of points has no say in how many batches there are.
     size = 1 << (size.bit_length() - 1) if source.balanced(2) <= _LEAST_BATCHES * 8 else 1
