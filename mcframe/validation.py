@@ -37,6 +37,11 @@ def option(check: Check, **options: Any) -> Any:
     return checked(check, optional=True, default=None, kw_only=True, **options)
 
 
+def by_value(value: Any) -> Any:
+    """A key by which attrs compares and hashes a field that may hold an array."""
+    return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
+
+
 def brief(value: object, width: int = 120) -> str:
     """A repr short enough for an error message."""
     text = repr(value.item() if isinstance(value, np.generic) else value)

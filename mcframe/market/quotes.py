@@ -15,14 +15,9 @@ from mcframe.market.quote_forms import is_missing
 from mcframe.market.times import Time, describe, time_point
 from mcframe.numerics.implied import deviation_of_price, implied_deviation, log_time_value
 from mcframe.numerics.types import Array
-from mcframe.validation import VOLATILITY, warn
+from mcframe.validation import VOLATILITY, by_value, warn
 
 MISSING = "missing"
-
-
-def by_value(value: Any) -> Any:
-    """A key by which attrs compares and hashes a field that may hold an array."""
-    return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
 
 
 @attrs.frozen

@@ -11,8 +11,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.market.quotes import by_value
 from mcframe.numerics.types import Array
+from mcframe.validation import by_value
 
 # The uniform cubic B-spline: one row for each power, one column for each coefficient.
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6

@@ -18,7 +18,6 @@ from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.quote_forms import numbers
-from mcframe.market.quotes import by_value
 from mcframe.market.surface import VolSurface
 from mcframe.market.times import SAME_TIME, Clock, Times, schedule
 from mcframe.models import local_vol_nodes as nodes
@@ -31,6 +30,7 @@ from mcframe.validation import (
     POSITIVE,
     VOLATILITY,
     brief,
+    by_value,
     checked,
     option,
     sequence_of,

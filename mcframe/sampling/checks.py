@@ -11,13 +11,9 @@ from mcframe.errors import InputError
 from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource, derived_seed
 from mcframe.randomness.philox import Philox
-from mcframe.validation import Check, brief, checked, instance_of, is_number, whole
+from mcframe.validation import Check, brief, by_value, checked, instance_of, is_number, whole
 
 ROUNDING = 1e-9
-
-
-def _contents(value: Any) -> Any:
-    return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
 
 
 def _shown(value: Any) -> str:
@@ -33,7 +29,7 @@ def _shown(value: Any) -> str:
 
 def field(check: Check, **options: Any) -> Any:
     """A checked field that may hold an array or a SciPy distribution, yet compares and prints."""
-    return checked(check, eq=_contents, repr=_shown, **options)
+    return checked(check, eq=by_value, repr=_shown, **options)
 
 
 @attrs.frozen
