@@ -46,15 +46,11 @@ def test_no_import_loads_numba():
 
 
 def test_type_checkers_see_the_names_that_are_exported():
-    tree = ast.parse((ROOT / "mcframe" / "__init__.py").read_text())
+    tree = ast.parse((ROOT / "mcframe" / "__init__.pyi").read_text())
     imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    typed = {
-        name.asname
-        for node in imports
-        if node.module not in ("mcframe", "mcframe.lazy")
-        for name in node.names
-    }
-    assert typed == set(mc.__all__)
+    assert {name.asname for node in imports if node.module for name in node.names} == set(
+        mc.__all__
+    )
 
 
 def test_without_numba_the_same_formulas_run_with_one_warning():
