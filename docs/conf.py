@@ -32,10 +32,10 @@ plot_html_show_formats = False
 plot_html_show_source_link = False
 
 TOP_LEVEL_PAGES = {
-    "Pricer and results": ("pricer", "bounds", "engine.paths", "estimators.result", "errors"),
+    "Pricer and results": ("pricer", "bounds", "engine.paths", "running", "errors"),
     "Market": ("market",),
     "Models and schemes": ("dynamics", "models", "calibration"),
-    "Products": ("products", "numerics"),
+    "Products": ("contracts", "products", "numerics"),
     "Estimators": ("estimators", "engine", "randomness.noise", "studies"),
     "Greeks": ("risk",),
     "Random numbers": ("randomness",),

@@ -8,6 +8,22 @@ from . import (
 )
 from .bounds import PriceBounds as PriceBounds
 from .calibration.fit import calibrate as calibrate
+from .contracts.exercise import Exercisable as Exercisable
+from .contracts.observations import Monitoring as Monitoring, Observations as Observations
+from .contracts.path import Path as Path
+from .contracts.product import Product as Product
+from .contracts.regression import (
+    Basis as Basis,
+    LongstaffSchwartz as LongstaffSchwartz,
+    Polynomials as Polynomials,
+)
+from .contracts.underlyings import (
+    Basket as Basket,
+    BestOf as BestOf,
+    Spread as Spread,
+    Underlying as Underlying,
+    WorstOf as WorstOf,
+)
 from .dynamics.base import (
     Discretization as Discretization,
     Model as Model,
@@ -29,57 +45,57 @@ from .errors import (
     Interrupted as Interrupted,
     SimulationError as SimulationError,
 )
-from .estimators.antithetic import Antithetic as Antithetic
 from .estimators.base import Estimator as Estimator, Plain as Plain
-from .estimators.batched import LatinHypercube as LatinHypercube, MomentMatching as MomentMatching
-from .estimators.bias import Allocation as Allocation
-from .estimators.conditional import Conditional as Conditional
-from .estimators.control_variates import ControlVariates as ControlVariates
-from .estimators.importance import ImportanceSampling as ImportanceSampling
-from .estimators.integration import expectation as expectation, integrate as integrate
-from .estimators.multilevel import Multilevel as Multilevel
-from .estimators.result import PortfolioResult as PortfolioResult, Result as Result
-from .estimators.richardson import Richardson as Richardson
-from .estimators.stratified import Stratified as Stratified
+from .estimators.bias.measure import Allocation as Allocation
+from .estimators.bias.multilevel import Multilevel as Multilevel
+from .estimators.bias.richardson import Richardson as Richardson
+from .estimators.integrals import expectation as expectation, integrate as integrate
+from .estimators.variance.antithetic import Antithetic as Antithetic
+from .estimators.variance.batched import (
+    LatinHypercube as LatinHypercube,
+    MomentMatching as MomentMatching,
+)
+from .estimators.variance.conditional import Conditional as Conditional
+from .estimators.variance.control_variates import ControlVariates as ControlVariates
+from .estimators.variance.importance import ImportanceSampling as ImportanceSampling
+from .estimators.variance.stratified import Stratified as Stratified
 from .market.assets import Asset as Asset, Quanto as Quanto
 from .market.curves import Curve as Curve
 from .market.market import Market as Market
 from .market.surface import VolSurface as VolSurface
-from .models.black_scholes import BlackScholes as BlackScholes
-from .models.cev import Cev as Cev
-from .models.cir import Cir as Cir
-from .models.ckls import Ckls as Ckls
-from .models.default_times import DefaultTimes as DefaultTimes
-from .models.gaussian_rates import HullWhite as HullWhite, Vasicek as Vasicek
-from .models.heston import Heston as Heston
-from .models.heston_schemes import (
-    HestonEuler as HestonEuler,
-    QuadraticExponential as QuadraticExponential,
-)
-from .models.jump_diffusion import JumpDiffusion as JumpDiffusion
-from .models.jump_laws import (
+from .models.credit.default_times import DefaultTimes as DefaultTimes
+from .models.equity.black_scholes import BlackScholes as BlackScholes
+from .models.equity.cev import Cev as Cev
+from .models.equity.heston import Heston as Heston
+from .models.equity.heston_euler import HestonEuler as HestonEuler
+from .models.equity.local_vol import LocalVol as LocalVol
+from .models.equity.sabr import Sabr as Sabr, SabrScheme as SabrScheme
+from .models.jumps.jump_diffusion import JumpDiffusion as JumpDiffusion
+from .models.jumps.laws import (
     DoubleExponentialJumps as DoubleExponentialJumps,
     JumpLaw as JumpLaw,
     LognormalJumps as LognormalJumps,
 )
-from .models.jump_models import Bates as Bates, Kou as Kou, Merton as Merton
-from .models.local_vol import LocalVol as LocalVol
-from .models.rough_bergomi import HybridScheme as HybridScheme, RoughBergomi as RoughBergomi
-from .models.sabr import Sabr as Sabr, SabrScheme as SabrScheme
-from .models.variance_gamma import VarianceGamma as VarianceGamma
-from .numerics.smoothing import indicator as indicator
+from .models.jumps.named_models import Bates as Bates, Kou as Kou, Merton as Merton
+from .models.jumps.variance_gamma import VarianceGamma as VarianceGamma
+from .models.quadratic_exponential import QuadraticExponential as QuadraticExponential
+from .models.rates.cir import Cir as Cir
+from .models.rates.ckls import Ckls as Ckls
+from .models.rates.gaussian import HullWhite as HullWhite, Vasicek as Vasicek
+from .models.rough.rough_bergomi import HybridScheme as HybridScheme, RoughBergomi as RoughBergomi
+from .numerics.indicator import indicator as indicator
 from .pricer import MonteCarloPricer as MonteCarloPricer
-from .products.asian import Asian as Asian, ContinuousAsian as ContinuousAsian
-from .products.autocallable import Autocallable as Autocallable
-from .products.barrier import Barrier as Barrier
-from .products.base import Product as Product
-from .products.credit import NthToDefault as NthToDefault
-from .products.european import European as European
-from .products.exercise import Exercisable as Exercisable
-from .products.forward_start import Cliquet as Cliquet, ForwardStart as ForwardStart
-from .products.lookback import Lookback as Lookback
-from .products.observations import Monitoring as Monitoring, Observations as Observations
-from .products.path import Path as Path
+from .products.credit.nth_to_default import NthToDefault as NthToDefault
+from .products.equity.asian import Asian as Asian, ContinuousAsian as ContinuousAsian
+from .products.equity.autocallable import Autocallable as Autocallable
+from .products.equity.barrier import Barrier as Barrier
+from .products.equity.european import European as European
+from .products.equity.forward_start import Cliquet as Cliquet, ForwardStart as ForwardStart
+from .products.equity.lookback import Lookback as Lookback
+from .products.equity.target_redemption import TargetRedemption as TargetRedemption
+from .products.equity.touch import NoTouch as NoTouch, OneTouch as OneTouch
+from .products.equity.vanilla_exercise import American as American, Bermudan as Bermudan
+from .products.equity.variance_swap import VarianceSwap as VarianceSwap
 from .products.payoffs import (
     AssetDigital as AssetDigital,
     Call as Call,
@@ -89,29 +105,13 @@ from .products.payoffs import (
     Put as Put,
     Straddle as Straddle,
 )
-from .products.rates import (
+from .products.rates.bonds_and_caps import (
     BondOption as BondOption,
     Cap as Cap,
     Floor as Floor,
     ZeroCouponBond as ZeroCouponBond,
 )
-from .products.regression import (
-    Basis as Basis,
-    LongstaffSchwartz as LongstaffSchwartz,
-    Polynomials as Polynomials,
-)
-from .products.swaptions import BermudanSwaption as BermudanSwaption, Swaption as Swaption
-from .products.target_redemption import TargetRedemption as TargetRedemption
-from .products.touch import NoTouch as NoTouch, OneTouch as OneTouch
-from .products.underlyings import (
-    Basket as Basket,
-    BestOf as BestOf,
-    Spread as Spread,
-    Underlying as Underlying,
-    WorstOf as WorstOf,
-)
-from .products.vanilla_exercise import American as American, Bermudan as Bermudan
-from .products.variance_swap import VarianceSwap as VarianceSwap
+from .products.rates.swaptions import BermudanSwaption as BermudanSwaption, Swaption as Swaption
 from .randomness.base import (
     PathConstruction as PathConstruction,
     RandomSource as RandomSource,
@@ -157,6 +157,7 @@ from .risk.bump import Bump as Bump
 from .risk.greeks import Greeks as Greeks
 from .risk.likelihood_ratio import LikelihoodRatio as LikelihoodRatio
 from .risk.scenarios import Scenarios as Scenarios
+from .running.result import PortfolioResult as PortfolioResult, Result as Result
 from .studies import Table as Table, compare as compare, convergence as convergence
 
 __version__: str

@@ -9,12 +9,12 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from mcframe.contracts.exercise import Policy
 from mcframe.engine.duality import OUTER_PATHS_PER_BATCH, DualityGap
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Runner, split
 from mcframe.errors import InputError
-from mcframe.estimators.result import Continuation, Result
-from mcframe.products.exercise import Policy
+from mcframe.running.result import Continuation, Result
 
 
 @attrs.frozen(kw_only=True)
@@ -53,10 +53,10 @@ def dual_bounds(
             "product must be a live Bermudan or other Exercisable, alone or under a knock-out "
             "barrier. For an American, bound a Bermudan with many dates"
         )
-    for motion in problem.simulation.motions:
-        if motion.model.knows_future:
+    for risk_factor in problem.simulation.risk_factors:
+        if risk_factor.model.knows_future:
             raise InputError(
-                f"the dual bound branches from each path's state, and that of {motion.model!r} "
+                f"the dual bound branches from each path's state, and that of {risk_factor.model!r} "
                 "already holds its future"
             )
     primal, started = price(), time.perf_counter()

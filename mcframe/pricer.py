@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from mcframe.contracts.product import Product
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel
 from mcframe.engine.paths import Paths, simulate_paths
 from mcframe.engine.pricing import PricingProblem
@@ -17,18 +18,17 @@ from mcframe.engine.setup import Setup
 from mcframe.engine.trade import Trade
 from mcframe.errors import InputError
 from mcframe.estimators.base import Estimator, Plain
-from mcframe.estimators.budget import Budget
-from mcframe.estimators.progress import Progress
-from mcframe.estimators.result import PortfolioResult, Result
-from mcframe.estimators.run import Run, trade_result
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import schedule
-from mcframe.products.base import Product
 from mcframe.randomness.base import PathConstruction, RandomSource, Transform
 from mcframe.randomness.constructions import BrownianBridge, Incremental
 from mcframe.randomness.sobol import Sobol
 from mcframe.randomness.transforms import InverseNormal
+from mcframe.running.budget import Budget
+from mcframe.running.progress import Progress
+from mcframe.running.result import PortfolioResult, Result
+from mcframe.running.run import Run, trade_result
 from mcframe.validation import (
     checked,
     flag,
@@ -43,7 +43,7 @@ from mcframe.validation import (
 # Imported where they are used, so that a first price does not wait for them.
 if TYPE_CHECKING:
     from mcframe.bounds import PriceBounds
-    from mcframe.estimators.bias import Allocation
+    from mcframe.estimators.bias.measure import Allocation
     from mcframe.risk.adjoint import Adjoint
     from mcframe.risk.base import Request
     from mcframe.risk.bump import Bump
@@ -272,7 +272,7 @@ class MonteCarloPricer:
         >>> round(coarse.bias(call).value, 2)
         -0.06
         """
-        from mcframe.estimators.bias import estimate_bias
+        from mcframe.estimators.bias.measure import estimate_bias
 
         budget = Budget.checked(paths, tolerance, max_seconds)
         problem = self._problem(product)
@@ -293,7 +293,7 @@ class MonteCarloPricer:
         path_steps : float, optional
             The work to spend, as paths times steps, for the least error.
         """
-        from mcframe.estimators.bias import allocate
+        from mcframe.estimators.bias.measure import allocate
 
         problem = self._problem(product)
         return allocate(problem, self.estimator, self._runner, tolerance, path_steps)

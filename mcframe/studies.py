@@ -9,12 +9,12 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.contracts.product import Product
 from mcframe.display import pandas
 from mcframe.errors import InputError
-from mcframe.estimators.bias import at_density
-from mcframe.estimators.result import Result, plain_data, rounded
+from mcframe.estimators.bias.measure import at_density
 from mcframe.pricer import MonteCarloPricer
-from mcframe.products.base import Product
+from mcframe.running.result import Result, plain_data, rounded
 from mcframe.validation import POSITIVE, REAL, brief, instance_of, mapping_of, sequence_of, whole
 
 _DEFAULT_PATHS = tuple(4**k for k in range(5, 10))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.errors import InputError
-from mcframe.numerics.types import Array
 from mcframe.validation import Real, brief
 
 

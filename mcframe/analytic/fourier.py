@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from mcframe.analytic.arguments import number_or_array, reals
 from mcframe.analytic.lognormal import black
+from mcframe.arrays import Array
 from mcframe.errors import InputError
-from mcframe.models.heston import Heston
-from mcframe.numerics.types import Array
+from mcframe.models.equity.heston import Heston
 from mcframe.validation import NON_NEGATIVE, POSITIVE, RATE, brief, flag, instance_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)

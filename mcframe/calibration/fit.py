@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from mcframe.analytic.fourier import checked_at, lewis_price, log_characteristic_of
+from mcframe.arrays import Array
 from mcframe.calibration.parameters import Parameters
 from mcframe.calibration.quadrature import SharedQuadrature
 from mcframe.dynamics.base import Model
@@ -19,7 +20,6 @@ from mcframe.market.quote_forms import numbers
 from mcframe.market.quotes import FitReport, Quotes, Terms, fit_report
 from mcframe.market.surface import VolSurface
 from mcframe.numerics.implied import implied_deviation, log_time_value, log_vega
-from mcframe.numerics.types import Array
 from mcframe.validation import NON_NEGATIVE, instance_of, warn, whole
 
 _RESOLUTION = 1e-11

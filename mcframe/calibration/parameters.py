@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.errors import InputError
-from mcframe.numerics.types import Array
 from mcframe.validation import brief, is_number, label, mapping_of, one_of, sequence_of
 
 _JUMPS = {"intensity": (0.0, 100.0), "jump_mean": (-2.0, 2.0), "jump_vol": (0.0, 2.0)}

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from mcframe.analytic.fourier import gauss_panels, matching_variance
-from mcframe.numerics.types import Array
+from mcframe.arrays import Array
 
 _TAIL = 1e-12
 _MOST_PANELS = 256

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from mcframe.arrays import Value
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.numerics.types import Value
 
 State: TypeAlias = Any
 """An array over paths, or a tuple of them."""
@@ -207,10 +207,14 @@ class Discretization(ABC):
         :meta private:
         """
         if not isinstance(model, kind):
-            raise InputError(
-                f"discretization {self!r} needs a {kind.__name__} model, got {model!r}; leave it "
-                f"out to use the model's own, {model.default_scheme()!r}"
-            )
+            raise self.refusal(model, kind.__name__)
+
+    def refusal(self, model: Model, kind: str) -> InputError:
+        """:meta private:"""
+        return InputError(
+            f"discretization {self!r} needs a {kind} model, got {model!r}; leave it out to use "
+            f"the model's own, {model.default_scheme()!r}"
+        )
 
 
 def spread_over_paths(state: State, paths: int) -> State:

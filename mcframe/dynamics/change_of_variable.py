@@ -9,14 +9,15 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Value
+from mcframe.compiler.elementary import exp, log
 from mcframe.dynamics.base import Discretization, State
-from mcframe.dynamics.diffusion import DiffusionModel, System, probe_states
+from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.schemes import Euler
 from mcframe.dynamics.step import AssetView, Step
+from mcframe.dynamics.system import System, probe_states
 from mcframe.errors import InputError
-from mcframe.numerics.elementary import exp, log
 from mcframe.numerics.simd_array import as_plain
-from mcframe.numerics.types import Value
 from mcframe.validation import checked, instance_of, one_of, whole
 
 _TINY = 1e-100

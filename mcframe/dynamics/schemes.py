@@ -10,12 +10,12 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
+from mcframe.arrays import Value
+from mcframe.compiler.jit import fused
 from mcframe.dynamics.base import Discretization, Model, State
-from mcframe.dynamics.diffusion import DiffusionModel, System, check_diffusion, probe_states
 from mcframe.dynamics.step import AssetView, Step
+from mcframe.dynamics.system import Diffusion, System, check_diffusion, probe_states
 from mcframe.errors import InputError
-from mcframe.numerics.jit import fused
-from mcframe.numerics.types import Value
 from mcframe.validation import POSITIVE, checked, option, whole
 
 
@@ -85,10 +85,9 @@ class Euler(SteppedScheme):
     strong_order: ClassVar[float] = 0.5
 
     def check(self, model: Any, market: AssetView, longest_step: float) -> None:
-        self.require(model, DiffusionModel)
-        check_diffusion(model, market)
+        check_diffusion(self, model, market)
 
-    def step(self, model: DiffusionModel, state: State, step: Step) -> State:
+    def step(self, model: Diffusion, state: State, step: Step) -> State:
         system = System(model, step.market, isinstance(state, tuple))
         x, t, dt = system.entries(state), step.start, step.dt
         normals = system.correlate(step.normals)
@@ -146,8 +145,7 @@ class Milstein(SteppedScheme):
     strong_order: ClassVar[float] = 1.0
 
     def check(self, model: Any, market: AssetView, longest_step: float) -> None:
-        self.require(model, DiffusionModel)
-        check_diffusion(model, market)
+        check_diffusion(self, model, market)
         system, x = probe_states(model, market)
         reasons = (_why_not_diagonal(system, t, x) for t in (0.0, longest_step, 1.0))
         if reason := next(filter(None, reasons), None):
@@ -156,7 +154,7 @@ class Milstein(SteppedScheme):
                 "would need Levy areas. Use Euler or the model's own scheme"
             )
 
-    def step(self, model: DiffusionModel, state: State, step: Step) -> State:
+    def step(self, model: Diffusion, state: State, step: Step) -> State:
         system = System(model, step.market, isinstance(state, tuple))
         x, t, dt = system.entries(state), step.start, step.dt
         normals = system.correlate(step.normals)

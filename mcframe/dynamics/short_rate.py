@@ -8,14 +8,15 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Value
+from mcframe.compiler.jit import fused
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel, State
-from mcframe.dynamics.diffusion import DiffusionModel, System
+from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.step import AssetView, Step
+from mcframe.dynamics.system import System
 from mcframe.dynamics.weak_order_two import WeakOrder2
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.numerics.jit import fused
-from mcframe.numerics.types import Value
 from mcframe.validation import brief
 
 

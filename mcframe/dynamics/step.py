@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import attrs
 
-from mcframe.numerics.types import Array, Value
+from mcframe.arrays import Array, Value
 
 
 @attrs.frozen

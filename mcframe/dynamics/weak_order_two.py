@@ -8,14 +8,14 @@ from typing import Any, ClassVar
 
 import attrs
 
+from mcframe.arrays import Value
+from mcframe.compiler.elementary import exp
+from mcframe.compiler.jit import fused
 from mcframe.dynamics.base import State
-from mcframe.dynamics.diffusion import DiffusionModel, System, check_diffusion
 from mcframe.dynamics.schemes import SteppedScheme
 from mcframe.dynamics.step import AssetView, Step
+from mcframe.dynamics.system import Diffusion, System, check_diffusion
 from mcframe.market.times import SAME_TIME
-from mcframe.numerics.elementary import exp
-from mcframe.numerics.jit import fused
-from mcframe.numerics.types import Value
 
 Row = Sequence[Value]
 """One value for each state variable."""
@@ -101,10 +101,9 @@ class WeakOrder2(SteppedScheme):
     strong_order: ClassVar[float] = 0.5
 
     def check(self, model: Any, market: AssetView, longest_step: float) -> None:
-        self.require(model, DiffusionModel)
-        check_diffusion(model, market)
+        check_diffusion(self, model, market)
 
-    def step(self, model: DiffusionModel, state: State, step: Step) -> State:
+    def step(self, model: Diffusion, state: State, step: Step) -> State:
         system = System(model, step.market, isinstance(state, tuple))
         later, end = _at_end(system, step)
         x, t, dt, z = system.entries(state), step.start, step.dt, step.normals

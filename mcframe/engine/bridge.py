@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from mcframe.numerics.elementary import exp, log, maximum, minimum, where
-from mcframe.numerics.jit import fused
-from mcframe.numerics.smoothing import primal
-from mcframe.numerics.types import Value
+from mcframe.arrays import Value
+from mcframe.compiler.elementary import exp, log, maximum, minimum, where
+from mcframe.compiler.jit import fused
+from mcframe.numerics.indicator import primal
 
 # A variance of exactly zero would give 0 / 0 on the barrier.
 _TINY = 1e-200

@@ -7,10 +7,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
+from mcframe.contracts.exercise import Policy
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.simulated_path import SimulatedPath
-from mcframe.numerics.types import Array
-from mcframe.products.exercise import Policy
 from mcframe.randomness.noise import SourceNoise
 
 OUTER_PATHS_PER_BATCH = 32

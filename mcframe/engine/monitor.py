@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from mcframe.arrays import Value
+from mcframe.compiler.elementary import exp, log_of_normal_float, maximum
+from mcframe.compiler.jit import fused
+from mcframe.contracts.underlyings import Single
 from mcframe.engine.bridge import draw_extreme, stays_between, stays_clear
 from mcframe.engine.simulation import Simulation
 from mcframe.engine.trajectory import Trajectory
-from mcframe.numerics.elementary import exp, log_of_normal_float, maximum
-from mcframe.numerics.jit import fused
+from mcframe.numerics.indicator import indicator
 from mcframe.numerics.normal import inverse_normal
-from mcframe.numerics.smoothing import indicator
-from mcframe.numerics.types import Value
-from mcframe.products.underlyings import Single
 from mcframe.randomness.noise import Noise
 
 # Dividends and absorption can take a price to zero, whose log is kept finite.
@@ -44,21 +44,21 @@ class Monitor:
         self, simulation: Simulation, trajectory: Trajectory, noise: Noise, slot: int
     ) -> None:
         self._simulation, self._trajectory, self._noise = simulation, trajectory, noise
-        self._consumer = len(simulation.motions) + slot
+        self._consumer = len(simulation.risk_factors) + slot
         self._underlying = simulation.reads.monitored[slot].underlying
         self._assets = self._underlying.assets
         models = simulation.setup.bound_models
         self._in_logs = self._underlying.positive and all(models[a].positive for a in self._assets)
-        motions = {motion.name: motion for motion in simulation.motions}
-        self._motions = [motions[asset] for asset in self._assets]
+        risk_factors = {risk_factor.name: risk_factor for risk_factor in simulation.risk_factors}
+        self._risk_factors = [risk_factors[asset] for asset in self._assets]
         self._points: dict[int, Value] = {}
         self._variances: dict[int, Value] = {}
         self._survivals: dict[tuple[Any, ...], dict[int, Value]] = {}
 
     def covers(self, first: int, last: int) -> bool:
-        recordings = self._simulation.recordings
+        kept_points = self._simulation.kept_points
         return all(
-            first in recordings[a].prices and recordings[a].watched.issuperset(range(first, last))
+            first in kept_points[a].prices and kept_points[a].watched.issuperset(range(first, last))
             for a in self._assets
         )
 
@@ -90,10 +90,10 @@ class Monitor:
 
     def _volatility(self, index: int, prices: list[Value]) -> Value:
         volatilities = [
-            x * motion.log_volatilities[index]
-            if motion.is_lognormal
-            else self._trajectory.volatilities[motion.name, index]
-            for x, motion in zip(prices, self._motions, strict=True)
+            x * risk_factor.log_volatilities[index]
+            if risk_factor.is_lognormal
+            else self._trajectory.volatilities[risk_factor.name, index]
+            for x, risk_factor in zip(prices, self._risk_factors, strict=True)
         ]
         if isinstance(self._underlying, Single):
             return volatilities[0]
@@ -112,9 +112,9 @@ class Monitor:
 
     def _variance(self, index: int) -> Value:
         times = self._simulation.model_times
-        dt, motion = times[index + 1] - times[index], self._motions[0]
-        if isinstance(self._underlying, Single) and self._in_logs and motion.is_lognormal:
-            return motion.log_volatilities[index] ** 2 * dt
+        dt, risk_factor = times[index + 1] - times[index], self._risk_factors[0]
+        if isinstance(self._underlying, Single) and self._in_logs and risk_factor.is_lognormal:
+            return risk_factor.log_volatilities[index] ** 2 * dt
         if index not in self._variances:
             prices = self._prices(index)
             vol, level = self._volatility(index, prices), self._underlying.level(prices)

@@ -8,6 +8,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
+from mcframe.contracts.observations import Observations
+from mcframe.contracts.underlyings import UnderlyingLike, as_underlying
 from mcframe.display import html_table, pandas
 from mcframe.engine.runner import Runner, split
 from mcframe.engine.sampler import block_size_for
@@ -17,9 +20,6 @@ from mcframe.engine.simulation import Simulation
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, describe
-from mcframe.numerics.types import Array
-from mcframe.products.observations import Observations
-from mcframe.products.underlyings import UnderlyingLike, as_underlying
 from mcframe.randomness.base import RandomSource, Transform
 from mcframe.randomness.noise import SourceNoise
 from mcframe.validation import brief, require_known

@@ -11,6 +11,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array, Value
+from mcframe.contracts.dry_run import NEAR, DryPath
+from mcframe.contracts.path import Path
+from mcframe.contracts.product import Product
 from mcframe.engine.sampler import Problem, Sampler, block_size_for
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulated_path import SimulatedPath
@@ -21,10 +25,6 @@ from mcframe.errors import InputError, SimulationError
 from mcframe.market.times import SAME_TIME
 from mcframe.numerics.moments import Moments
 from mcframe.numerics.sums import add_scaled
-from mcframe.numerics.types import Array, Value
-from mcframe.products.base import Product
-from mcframe.products.dry_run import NEAR, DryPath
-from mcframe.products.path import Path
 from mcframe.randomness.base import RandomSource, Transform
 from mcframe.randomness.noise import Noise, SourceNoise
 
@@ -109,9 +109,9 @@ class PricingProblem(Problem):
 
     def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
         facts: dict[str, Any] = {"steps": self.simulation.steps}
-        for motion in self.simulation.motions:
-            for key, fact in motion.model.diagnostics().items():
-                facts.setdefault(key, {})[motion.name] = fact
+        for risk_factor in self.simulation.risk_factors:
+            for key, fact in risk_factor.model.diagnostics().items():
+                facts.setdefault(key, {})[risk_factor.name] = fact
         return facts
 
     def is_certain(self, output: int) -> bool:

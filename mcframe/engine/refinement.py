@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from mcframe.contracts.observations import Monitoring
+from mcframe.contracts.underlyings import Single
 from mcframe.dynamics.base import Model
 from mcframe.engine.grid import Density
 from mcframe.engine.setup import Setup
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.times import SAME_TIME
-from mcframe.products.observations import Monitoring
-from mcframe.products.underlyings import Single
 
 STEPS_PER_YEAR = 128
 MIN_STEPS = 64

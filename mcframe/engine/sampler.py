@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from mcframe.arrays import Array
 from mcframe.numerics.moments import Moments
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource, Transform
 from mcframe.randomness.noise import Noise
 

@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 
+from mcframe.contracts.observations import Observations
 from mcframe.dynamics.base import Discretization, Model
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
-from mcframe.products.observations import Observations
 from mcframe.randomness.base import PathConstruction
 from mcframe.validation import require_known
 

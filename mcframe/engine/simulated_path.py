@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from mcframe.arrays import Value
+from mcframe.compiler.elementary import exp
+from mcframe.contracts.observations import Monitoring
+from mcframe.contracts.path import Path, read_only
 from mcframe.engine.monitor import Monitor
 from mcframe.engine.simulation import Simulation
 from mcframe.engine.trajectory import Trajectory
 from mcframe.market.correlation import SHORT_RATE
-from mcframe.numerics.elementary import exp
-from mcframe.numerics.types import Value
-from mcframe.products.observations import Monitoring
-from mcframe.products.path import Path, read_only
 from mcframe.randomness.noise import Noise
 
 
@@ -76,11 +76,11 @@ class SimulatedPath(Path):
 
     def _state(self, t: float, assets: Sequence[str]) -> Sequence[Value]:
         variables: list[Value] = []
-        for motion in self.simulation.motions:
-            if motion.name in assets or motion.name == SHORT_RATE:
-                state = self._kept(self.trajectory.states, motion.name, t, "the state of {!r}")
-                view = motion.views[self.simulation.index(t) or 0]
-                variables += motion.model.regressors(t, state, view)
+        for risk_factor in self.simulation.risk_factors:
+            if risk_factor.name in assets or risk_factor.name == SHORT_RATE:
+                state = self._kept(self.trajectory.states, risk_factor.name, t, "the state of {!r}")
+                view = risk_factor.views[self.simulation.index(t) or 0]
+                variables += risk_factor.model.regressors(t, state, view)
         return variables
 
     def _monitor(self, window: Monitoring) -> tuple[Monitor, int, int, bool]:

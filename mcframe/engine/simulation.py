@@ -11,18 +11,18 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array, Value
+from mcframe.contracts.observations import Observations
 from mcframe.dynamics.base import Discretization, State
 from mcframe.engine.grid import Density, build_grid, find, subdivide
-from mcframe.engine.motion import Motion
 from mcframe.engine.refinement import monitoring_densities
+from mcframe.engine.risk_factor import RiskFactor
 from mcframe.engine.setup import Setup
 from mcframe.engine.stopping import raise_if_stopped
-from mcframe.engine.trajectory import Recording, Trajectory
+from mcframe.engine.trajectory import KeptPoints, Trajectory
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.numerics.matrices import combine_rows, correlation_root
-from mcframe.numerics.types import Array, Value
-from mcframe.products.observations import Observations
 from mcframe.randomness.noise import Noise
 from mcframe.validation import POSITIVE, require_known, warn, whole
 
@@ -82,10 +82,10 @@ class Simulation:
                 f"most {MAX_DIMENSIONS:,} are allowed; lower steps_per_year"
             )
         setup.construction.check(simulation.steps)
-        for motion in simulation.motions:
-            motion.check(watched=bool(simulation.recordings[motion.name].watched))
+        for risk_factor in simulation.risk_factors:
+            risk_factor.check(watched=bool(simulation.kept_points[risk_factor.name].watched))
         if reads.bonds and setup.has_short_rate:
-            rate: Any = simulation.motions[0]
+            rate: Any = simulation.risk_factors[0]
             if rate.model.bond(0.0, 1.0, rate.start(1)) is None:
                 raise InputError(
                     f"a product reads bond prices, for which {rate.model!r} has no formula; "
@@ -121,12 +121,14 @@ class Simulation:
         return tuple(map(self.model_time, self.times))
 
     @functools.cached_property
-    def motions(self) -> list[Motion]:
-        return [Motion.build(self.setup, n, self.model_times, s) for n, s in self.schemes.items()]
+    def risk_factors(self) -> list[RiskFactor]:
+        return [
+            RiskFactor.build(self.setup, n, self.model_times, s) for n, s in self.schemes.items()
+        ]
 
     @functools.cached_property
-    def recordings(self) -> dict[str, Recording]:
-        return {name: Recording.plan(name, self.reads, self.times) for name in self.schemes}
+    def kept_points(self) -> dict[str, KeptPoints]:
+        return {name: KeptPoints.plan(name, self.reads, self.times) for name in self.schemes}
 
     @functools.cached_property
     def factors(self) -> int:
@@ -141,15 +143,15 @@ class Simulation:
     def rows_held(self) -> int:
         """About how many arrays over paths a block keeps at once."""
         rows = self.factors * self.setup.construction.steps_held(len(self.draw_times) - 1)
-        for motion in self.motions:
-            history = self.steps if motion.scheme.keeps_history else 0
-            rows += history + self.recordings[motion.name].rows(motion.model.factors + 1)
+        for risk_factor in self.risk_factors:
+            history = self.steps if risk_factor.scheme.keeps_history else 0
+            rows += history + self.kept_points[risk_factor.name].rows(risk_factor.model.factors + 1)
         return rows
 
     @functools.cached_property
     def price_correlation_root(self) -> Value | None:
         """The root of the correlation of each model's first factor, or None if independent."""
-        names = [motion.name for motion in self.motions if motion.model.factors]
+        names = [risk_factor.name for risk_factor in self.risk_factors if risk_factor.model.factors]
         matrix = self.setup.market.correlation_matrix(names)
         if type(matrix) is np.ndarray and np.array_equal(matrix, np.eye(len(names))):
             return None
@@ -157,7 +159,7 @@ class Simulation:
 
     def extra_uniform(self, noise: Noise, consumer: int, index: int, count: int) -> Array:
         """A consumer's ``count``-th uniform in one step. Models come first, then monitors."""
-        consumers = len(self.motions) + len(self.reads.monitored)
+        consumers = len(self.risk_factors) + len(self.reads.monitored)
         first = (self.dimensions + 1) & ~1  # A transform may pair the last normal with the next.
         step = (count * consumers + consumer) * self.steps + index
         dimension = first + step * self.draws_per_step
@@ -179,7 +181,7 @@ class Simulation:
     @functools.cached_property
     def _rows_by_model(self) -> list[tuple[int, ...]]:
         """A step's rows are every model's first factor, and then each model's further factors."""
-        counts = [motion.model.factors for motion in self.motions]
+        counts = [risk_factor.model.factors for risk_factor in self.risk_factors]
         firsts, others = itertools.count(), itertools.count(sum(map(bool, counts)))
         return [(next(firsts), *itertools.islice(others, n - 1)) if n else () for n in counts]
 
@@ -191,28 +193,30 @@ class Simulation:
 
     def run(self, noise: Noise, past: Trajectory | None = None) -> Trajectory:
         """Simulate a block from today, or carry on from where ``past`` was cut."""
-        trajectory = past or Trajectory.begin(self.motions, self.recordings, noise.size)
+        trajectory = past or Trajectory.begin(self.risk_factors, self.kept_points, noise.size)
         for _ in self.steps_of(trajectory, noise):
             pass
         return trajectory
 
     def steps_of(self, trajectory: Trajectory, noise: Noise) -> Iterator[bool]:
         """Fill a trajectory, pausing after each step."""
-        states: list[State] = [trajectory.latest[motion.name] for motion in self.motions]
+        states: list[State] = [
+            trajectory.latest[risk_factor.name] for risk_factor in self.risk_factors
+        ]
         first = trajectory.last_index
-        parts = list(enumerate(zip(self.motions, self._rows_by_model, strict=True)))
+        parts = list(enumerate(zip(self.risk_factors, self._rows_by_model, strict=True)))
         for index, independent in enumerate(self.independent_normals(noise, first), first):
             raise_if_stopped()
             normals, excess_rate = self._correlated(independent), None
-            for k, (motion, rows) in parts:
+            for k, (risk_factor, rows) in parts:
                 own = [normals[row] for row in rows]
                 uniform = functools.partial(self.extra_uniform, noise, k, index)
-                step = motion.step(index, states[k], own, uniform, excess_rate)
-                arrived = motion.advance(states[k], step)
-                before, states[k] = states[k], motion.jump(arrived, step)
-                trajectory.record(motion, index + 1, states[k], arrived)
-                if motion.name == SHORT_RATE:
-                    model: Any = motion.model
+                step = risk_factor.step(index, states[k], own, uniform, excess_rate)
+                arrived = risk_factor.advance(states[k], step)
+                before, states[k] = states[k], risk_factor.jump(arrived, step)
+                trajectory.record(risk_factor, index + 1, states[k], arrived)
+                if risk_factor.name == SHORT_RATE:
+                    model: Any = risk_factor.model
                     accrued = model.accrued(step.end, states[k]) - model.accrued(step.start, before)
                     excess_rate = accrued / step.dt - step.market.forward
             yield True

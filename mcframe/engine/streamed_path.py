@@ -5,10 +5,10 @@ An average of many fixings then works in the processor's cache, in place of main
 
 from __future__ import annotations
 
+from mcframe.arrays import Value
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.engine.simulation import Simulation
 from mcframe.engine.trajectory import Trajectory
-from mcframe.numerics.types import Value
 from mcframe.randomness.noise import Noise
 
 
@@ -22,7 +22,7 @@ class StreamedPath(SimulatedPath):
     def _simulate(
         self, simulation: Simulation, noise: Noise, past: Trajectory | None
     ) -> Trajectory:
-        trajectory = Trajectory.begin(simulation.motions, simulation.recordings, noise.size)
+        trajectory = Trajectory.begin(simulation.risk_factors, simulation.kept_points, noise.size)
         self._steps = simulation.steps_of(trajectory, noise)
         self._forgets = True
         return trajectory

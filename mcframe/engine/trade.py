@@ -8,15 +8,15 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
+from mcframe.arrays import Value
+from mcframe.contracts.dry_run import checked_cashflows, failure, title
+from mcframe.contracts.observations import Observations
+from mcframe.contracts.product import Expired, Product, rehearse
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.errors import InputError, SimulationError
-from mcframe.numerics.smoothing import primal
+from mcframe.numerics.indicator import primal
 from mcframe.numerics.sums import add_scaled
-from mcframe.numerics.types import Value
-from mcframe.products.base import Expired, Product, rehearse
-from mcframe.products.dry_run import checked_cashflows, failure, title
-from mcframe.products.observations import Observations
 
 
 @attrs.frozen

@@ -9,18 +9,18 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Value
+from mcframe.contracts.observations import Observations
+from mcframe.contracts.path import read_only
 from mcframe.dynamics.base import State, spread_over_paths
 from mcframe.engine.grid import find
-from mcframe.engine.motion import Motion
+from mcframe.engine.risk_factor import RiskFactor
 from mcframe.errors import SimulationError
 from mcframe.market.correlation import SHORT_RATE
-from mcframe.numerics.types import Value
-from mcframe.products.observations import Observations
-from mcframe.products.path import read_only
 
 
 @attrs.frozen
-class Recording:
+class KeptPoints:
     """The grid points at which one risk factor is kept. Everything else is dropped as it goes."""
 
     prices: frozenset[int]
@@ -30,7 +30,7 @@ class Recording:
     last_price: int = attrs.Factory(lambda self: max(self.prices), takes_self=True)
 
     @classmethod
-    def plan(cls, name: str, reads: Observations, times: Sequence[float]) -> Recording:
+    def plan(cls, name: str, reads: Observations, times: Sequence[float]) -> KeptPoints:
         def points(of: Iterable[float]) -> set[int]:
             return {index for t in of if (index := find(times, t)) is not None}
 
@@ -56,7 +56,7 @@ class Recording:
 class Trajectory:
     """Rows over paths, by risk factor and grid point."""
 
-    recordings: Mapping[str, Recording]
+    kept_points: Mapping[str, KeptPoints]
     latest: dict[str, State]
     """The states from which the simulation starts."""
     last_index: int = 0
@@ -68,31 +68,36 @@ class Trajectory:
 
     @classmethod
     def begin(
-        cls, motions: Sequence[Motion], recordings: Mapping[str, Recording], paths: int
+        cls, risk_factors: Sequence[RiskFactor], kept_points: Mapping[str, KeptPoints], paths: int
     ) -> Trajectory:
-        trajectory = cls(recordings, {motion.name: motion.start(paths) for motion in motions})
-        for motion in motions:
-            state = trajectory.latest[motion.name]
-            trajectory.record(motion, 0, state, state)
-            if motion.name != SHORT_RATE and not motion.state_is_price:
+        trajectory = cls(
+            kept_points,
+            {risk_factor.name: risk_factor.start(paths) for risk_factor in risk_factors},
+        )
+        for risk_factor in risk_factors:
+            state = trajectory.latest[risk_factor.name]
+            trajectory.record(risk_factor, 0, state, state)
+            if risk_factor.name != SHORT_RATE and not risk_factor.state_is_price:
                 # Exactly the spot: exp(log(spot)) could fall on the wrong side of a strike.
-                spot = motion.views[0].spot + (motion.escrow[0] if motion.escrow else 0.0)
-                trajectory.prices[motion.name, 0] = read_only(spread_over_paths(spot, paths))
+                spot = risk_factor.views[0].spot + (
+                    risk_factor.escrow[0] if risk_factor.escrow else 0.0
+                )
+                trajectory.prices[risk_factor.name, 0] = read_only(spread_over_paths(spot, paths))
         return trajectory
 
-    def record(self, motion: Motion, index: int, state: State, arrived: State) -> None:
-        recording, key = self.recordings[motion.name], (motion.name, index)
-        if index in recording.prices:
-            price = self.prices[key] = read_only(motion.price(index, state))
+    def record(self, risk_factor: RiskFactor, index: int, state: State, arrived: State) -> None:
+        points, key = self.kept_points[risk_factor.name], (risk_factor.name, index)
+        if index in points.prices:
+            price = self.prices[key] = read_only(risk_factor.price(index, state))
             # NaN in a state stays there, so one look at the end finds it.
-            if index and (index == recording.last_price or not motion.state_is_price):
-                _require_finite(motion, index, price)
-        if index in recording.states:
+            if index and (index == points.last_price or not risk_factor.state_is_price):
+                _require_finite(risk_factor, index, price)
+        if index in points.states:
             self.states[key] = state
-        if index in recording.watched and not motion.is_lognormal:
-            self.volatilities[key] = motion.volatility(index, state)
-        if index - 1 in recording.watched and (arrived is not state or index in motion.drops):
-            self.arrivals[key] = motion.price_on_arrival(index, arrived)
+        if index in points.watched and not risk_factor.is_lognormal:
+            self.volatilities[key] = risk_factor.volatility(index, state)
+        if index - 1 in points.watched and (arrived is not state or index in risk_factor.drops):
+            self.arrivals[key] = risk_factor.price_on_arrival(index, arrived)
 
     def cut(self, index: int, paths: Any) -> Trajectory:
         """Some paths' history up to a grid point where states were kept. Paths may repeat."""
@@ -107,16 +112,16 @@ class Trajectory:
 
         kept = [history(x) for x in (self.prices, self.states, self.volatilities, self.arrivals)]
         latest = {name: kept[1][name, index] for name in self.latest}
-        return Trajectory(self.recordings, latest, index, *kept)
+        return Trajectory(self.kept_points, latest, index, *kept)
 
 
-def _require_finite(motion: Motion, index: int, price: Value) -> None:
+def _require_finite(risk_factor: RiskFactor, index: int, price: Value) -> None:
     # A payoff with a comparison in it would turn NaN into a plausible number.
     if type(price) is np.ndarray and not math.isfinite(price.sum()):
         bad = price[~np.isfinite(price)]
         raise SimulationError(
-            f"{motion.model!r} gave {motion.name!r} a price of {bad[0] if bad.size else np.inf} by "
-            f"time {motion.times[index]:g}, on {bad.size} of {price.size} paths, under "
-            f"{motion.scheme!r}. Check its coefficients where the state is negative or very "
+            f"{risk_factor.model!r} gave {risk_factor.name!r} a price of {bad[0] if bad.size else np.inf} by "
+            f"time {risk_factor.times[index]:g}, on {bad.size} of {price.size} paths, under "
+            f"{risk_factor.scheme!r}. Check its coefficients where the state is negative or very "
             "large, or take shorter steps"
         )

@@ -1,1 +1,1 @@
-"""Ways to turn paths into a value and an error bar."""
+"""The interface for estimators, how they nest, and plain integrals."""

@@ -8,8 +8,8 @@ import attrs
 
 from mcframe.engine.runner import Job, Runner
 from mcframe.engine.sampler import Problem, Sampler
-from mcframe.estimators.budget import Budget, run_to_budget
-from mcframe.estimators.estimate import Estimate
+from mcframe.running.budget import Budget, run_to_budget
+from mcframe.running.estimate import Estimate
 
 
 class Estimator(ABC):

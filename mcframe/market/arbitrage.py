@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.market.quotes import Quotes
 from mcframe.market.times import Time, describe
 from mcframe.numerics.implied import log_time_value
-from mcframe.numerics.types import Array
 
 _ROUNDING = 1e-10
 

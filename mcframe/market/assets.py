@@ -8,10 +8,10 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
+from mcframe.arrays import Value
 from mcframe.errors import InputError
 from mcframe.market.curves import RateLike, ZeroCurve, rate_like
 from mcframe.market.times import SAME_TIME, TimeLike, time_point
-from mcframe.numerics.types import Value
 from mcframe.validation import (
     CORRELATION,
     NON_NEGATIVE,

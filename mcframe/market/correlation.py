@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from mcframe.arrays import Value
 from mcframe.errors import InputError
-from mcframe.numerics.smoothing import primal
-from mcframe.numerics.types import Value
+from mcframe.numerics.indicator import primal
 from mcframe.validation import CORRELATION, brief, is_number, require_known
 
 SHORT_RATE = "rate"

@@ -10,9 +10,9 @@ from typing import Any, Protocol, TypeAlias
 import attrs
 import numpy as np
 
+from mcframe.arrays import Value
 from mcframe.errors import InputError
 from mcframe.market.times import Clock, Times, describe, schedule
-from mcframe.numerics.types import Value
 from mcframe.validation import (
     POSITIVE,
     RATE,

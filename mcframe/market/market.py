@@ -11,6 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Value
 from mcframe.errors import InputError
 from mcframe.market.assets import Asset, ForwardCurve
 from mcframe.market.correlation import SHORT_RATE, correlation_matrix, read_correlation
@@ -24,7 +25,6 @@ from mcframe.market.times import (
     describe,
     time_point,
 )
-from mcframe.numerics.types import Value
 from mcframe.validation import REAL, checked, instance_of, label, mapping_of, require_known
 
 

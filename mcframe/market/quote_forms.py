@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.errors import InputError
-from mcframe.numerics.types import Array
 from mcframe.validation import brief, one_of
 
 VOL_FIELDS = ("vol", "bid_vol", "ask_vol")

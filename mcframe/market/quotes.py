@@ -8,13 +8,13 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.display import pandas
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.quote_forms import is_missing
 from mcframe.market.times import Time, describe, time_point
 from mcframe.numerics.implied import deviation_of_price, implied_deviation, log_time_value
-from mcframe.numerics.types import Array
 from mcframe.validation import VOLATILITY, by_value, warn
 
 MISSING = "missing"

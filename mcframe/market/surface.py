@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.errors import AccuracyWarning, InputError
 from mcframe.market.arbitrage import Arbitrage, find_arbitrage
 from mcframe.market.market import Market
@@ -17,7 +18,6 @@ from mcframe.market.surface_fit import fit_spline
 from mcframe.market.surface_spline import VarianceSpline
 from mcframe.market.times import describe
 from mcframe.numerics.implied import log_time_value
-from mcframe.numerics.types import Array
 from mcframe.validation import (
     NON_NEGATIVE,
     POSITIVE,

@@ -13,6 +13,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.market.arbitrage import find_arbitrage
 from mcframe.market.quotes import Quotes
 from mcframe.market.surface_spline import (
@@ -22,7 +23,6 @@ from mcframe.market.surface_spline import (
     forward_variances,
     spans,
 )
-from mcframe.numerics.types import Array
 
 _MOST_PERIODS = 32
 _MOST_KNOTS = 48

@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.numerics.types import Array
+from mcframe.arrays import Array
 from mcframe.validation import by_value
 
 # The uniform cubic B-spline: one row for each power, one column for each coefficient.

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from mcframe.numerics.elementary import log_of_normal_float, maximum
-from mcframe.numerics.jit import inline
+from mcframe.arrays import Value
+from mcframe.compiler.elementary import log_of_normal_float, maximum
+from mcframe.compiler.jit import inline
 from mcframe.numerics.normal import scaled_normal_tail
-from mcframe.numerics.types import Value
 
 SWITCH = 1.5
 """The ratio of variance to squared mean above which the exponential branch is used."""

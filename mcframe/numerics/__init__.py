@@ -1,1 +1,1 @@
-"""Compiled helpers, running moments and matrix roots. Internal."""
+"""Special functions, running moments and matrix roots. Internal."""

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from mcframe.numerics.types import Array, Value
+from mcframe.arrays import Array, Value
 
 _ROOT_TWO = math.sqrt(2)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcframe.numerics.jit import kernel
-from mcframe.numerics.types import Array, Value
+from mcframe.arrays import Array, Value
+from mcframe.compiler.jit import kernel
 
 _TILE = 256
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from mcframe.numerics.types import Array
+from mcframe.arrays import Array
 
 
 @attrs.frozen

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mcframe.numerics.bits import interleave, polynomial
-from mcframe.numerics.elementary import log_of_normal_float, minimum, where
-from mcframe.numerics.jit import inline, kernel, scalar_form_of
-from mcframe.numerics.types import Array, Value
+from mcframe.arrays import Array, Value
+from mcframe.compiler.bits import interleave, polynomial
+from mcframe.compiler.elementary import log_of_normal_float, minimum, where
+from mcframe.compiler.jit import inline, kernel, scalar_form_of
 
 # fmt: off
 # Wichura's algorithm AS 241: numerators and denominators for three regions, lowest power first.

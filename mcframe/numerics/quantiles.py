@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mcframe.numerics.elementary import exp, maximum, minimum
-from mcframe.numerics.jit import inline, kernel
+from mcframe.arrays import Array, Value
+from mcframe.compiler.elementary import exp, maximum, minimum
+from mcframe.compiler.jit import inline, kernel
 from mcframe.numerics.normal import inverse_normal
-from mcframe.numerics.types import Array, Value
 
 # The gamma table covers the normal quantile of every 53-bit uniform.
 _REACH = 8.5

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mcframe.numerics.elementary import exp, log, positive_power
+from mcframe.compiler.elementary import exp, log, positive_power
 
 
 def fast_power(base: Any, exponent: Any) -> Any:

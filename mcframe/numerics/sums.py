@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable
 
-from mcframe.numerics.jit import fused
-from mcframe.numerics.types import Value
+from mcframe.arrays import Value
+from mcframe.compiler.jit import fused
 
 
 @fused()

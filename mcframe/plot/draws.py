@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mcframe.contracts.product import Product
+from mcframe.contracts.underlyings import UnderlyingLike
 from mcframe.engine.paths import Paths
 from mcframe.errors import InputError
 from mcframe.plot.shared import MOST_PATHS, YEARS, axes_for, axis_name, finish, noise_blocks
 from mcframe.pricer import MonteCarloPricer
-from mcframe.products.base import Product
-from mcframe.products.underlyings import UnderlyingLike
 from mcframe.randomness.base import RandomSource
 from mcframe.validation import brief, instance_of, sequence_of, whole
 

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mcframe.arrays import Array
+from mcframe.contracts.exercise import Policy
+from mcframe.contracts.product import Product
+from mcframe.contracts.underlyings import UnderlyingLike
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.errors import InputError
 from mcframe.market.times import describe
-from mcframe.numerics.types import Array
 from mcframe.plot.shared import YEARS, axes_for, axis_name, finish, noise_blocks
 from mcframe.pricer import MonteCarloPricer
-from mcframe.products.base import Product
-from mcframe.products.exercise import Policy
-from mcframe.products.underlyings import UnderlyingLike
 from mcframe.validation import brief, instance_of
 
 if TYPE_CHECKING:

@@ -9,11 +9,11 @@ import numpy as np
 
 from mcframe.calibration.fit import Calibration
 from mcframe.errors import InputError
-from mcframe.estimators.result import Result
 from mcframe.market.quotes import FitReport
 from mcframe.market.surface import VolSurface
 from mcframe.market.times import describe, schedule
 from mcframe.plot.shared import axes_for, finish
+from mcframe.running.result import Result
 from mcframe.studies import Table
 from mcframe.validation import REAL, brief, instance_of
 

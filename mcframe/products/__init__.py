@@ -1,1 +1,1 @@
-"""Trades, underlyings and payoffs."""
+"""The built-in trades and payoffs."""

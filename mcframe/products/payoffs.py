@@ -8,10 +8,10 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from mcframe.numerics.elementary import maximum
-from mcframe.numerics.jit import fused
-from mcframe.numerics.smoothing import indicator
-from mcframe.numerics.types import Value
+from mcframe.arrays import Value
+from mcframe.compiler.elementary import maximum
+from mcframe.compiler.jit import fused
+from mcframe.numerics.indicator import indicator
 from mcframe.validation import REAL, checked, flag
 
 Payoff: TypeAlias = Callable[[Value], Value]

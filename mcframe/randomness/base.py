@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import attrs
 
+from mcframe.arrays import Array
 from mcframe.errors import InputError
 from mcframe.numerics.normal import inverse_normal
-from mcframe.numerics.types import Array
 from mcframe.validation import checked, whole
 
 NormalRows = Callable[[range], Array]

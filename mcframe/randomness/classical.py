@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array, Value
+from mcframe.compiler.bits import polynomial
+from mcframe.compiler.elementary import exp, log, minimum, where
+from mcframe.compiler.jit import fused
 from mcframe.errors import SimulationError
-from mcframe.numerics.bits import polynomial
-from mcframe.numerics.elementary import exp, log, minimum, where
-from mcframe.numerics.jit import fused
-from mcframe.numerics.types import Array, Value
 from mcframe.randomness.base import RandomSource, Transform
 
 # fmt: off

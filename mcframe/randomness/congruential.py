@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.errors import AccuracyWarning, InputError
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource, derived_seed, seed_field
 from mcframe.randomness.padding import padded
 from mcframe.randomness.philox import Philox

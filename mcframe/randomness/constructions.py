@@ -12,9 +12,9 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from mcframe.numerics.jit import inline, kernel
+from mcframe.arrays import Array, Value
+from mcframe.compiler.jit import inline, kernel
 from mcframe.numerics.matrices import combine_rows
-from mcframe.numerics.types import Array, Value
 from mcframe.randomness.base import NormalRows, PathConstruction
 
 # Each call lets go of the interpreter lock and must win it back, so few large calls are best.

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcframe.numerics.jit import inline, kernel
-from mcframe.numerics.types import Array, Value
+from mcframe.arrays import Array, Value
+from mcframe.compiler.jit import inline, kernel
 
 Digits = NDArray[np.integer[Any]]
 

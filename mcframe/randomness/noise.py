@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import attrs
 import numpy as np
 
-from mcframe.numerics.types import Array
+from mcframe.arrays import Array
 from mcframe.randomness.base import NormalRows, RandomSource, Transform
 
 # Copies of a path read dimensions this far apart, which no simulation reaches.

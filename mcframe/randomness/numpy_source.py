@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.errors import InputError
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource, seed_field
 from mcframe.validation import brief, checked
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcframe.numerics.types import Array
+from mcframe.arrays import Array
 from mcframe.randomness.base import RandomSource, derived_seed
 from mcframe.randomness.philox import Philox
 

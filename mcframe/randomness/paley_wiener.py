@@ -9,8 +9,8 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.numerics.matrices import combine_rows
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import NormalRows, PathConstruction
 
 

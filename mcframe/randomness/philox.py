@@ -5,10 +5,10 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from mcframe.numerics.bits import bits_float, interleave
-from mcframe.numerics.jit import inline, kernel
+from mcframe.arrays import Array, Value
+from mcframe.compiler.bits import bits_float, interleave
+from mcframe.compiler.jit import inline, kernel
 from mcframe.numerics.normal import inverse_normal, invert_tile, tile_workspace
-from mcframe.numerics.types import Array, Value
 from mcframe.randomness.base import RandomSource, derived_seed, seed_field
 
 _MULTIPLIER_0, _MULTIPLIER_1 = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)

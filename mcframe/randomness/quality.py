@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 from scipy import stats
 
+from mcframe.arrays import Array
 from mcframe.errors import InputError
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.validation import brief, instance_of, one_of, whole
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, ClassVar
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.errors import InputError
-from mcframe.numerics.types import Array
 from mcframe.randomness import digits
 from mcframe.randomness.base import RandomSource, derived_seed, seed_field
 from mcframe.randomness.padding import padded

@@ -11,11 +11,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from mcframe.arrays import Array, Value
+from mcframe.compiler.bits import interleave
+from mcframe.compiler.jit import inline, kernel
 from mcframe.errors import InputError
-from mcframe.numerics.bits import interleave
-from mcframe.numerics.jit import inline, kernel
 from mcframe.numerics.normal import TILE, inverse_normal, invert_tile, tile_workspace
-from mcframe.numerics.types import Array, Value
 from mcframe.randomness.base import RandomSource, derived_seed, seed_field
 from mcframe.randomness.philox import Philox, philox_words, word_to_uniform
 from mcframe.validation import checked, flag, whole

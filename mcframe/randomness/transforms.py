@@ -5,8 +5,8 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from mcframe.numerics.elementary import log
-from mcframe.numerics.types import Array
+from mcframe.arrays import Array
+from mcframe.compiler.elementary import log
 from mcframe.randomness.base import RandomSource, Transform
 
 

@@ -9,26 +9,26 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array, Value
+from mcframe.contracts.path import read_only
 from mcframe.engine.runner import Job
 from mcframe.engine.sampler import LARGEST_BLOCK, Sampler, block_size_for
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import AccuracyWarning, InputError, SimulationError
 from mcframe.estimators.base import Plain
-from mcframe.estimators.budget import run_to_budget
-from mcframe.estimators.result import Result
-from mcframe.numerics.derivative_rules import TapeError
+from mcframe.numerics.indicator import primal
 from mcframe.numerics.moments import Moments
-from mcframe.numerics.smoothing import primal
-from mcframe.numerics.sweep import Sweep, rows_kept
-from mcframe.numerics.tape import Findings, Taped, watching
-from mcframe.numerics.types import Array, Value
-from mcframe.products.path import read_only
 from mcframe.randomness.noise import Noise, SourceNoise
+from mcframe.replay.derivative_rules import TapeError
+from mcframe.replay.sweep import Sweep, rows_kept
+from mcframe.replay.tape import Findings, Taped, watching
 from mcframe.risk.base import FirstOrder, GreekMethod, Request
 from mcframe.risk.inputs import Input, level, quietly_replaced, shifted
 from mcframe.risk.parameters import Address, value_at
-from mcframe.risk.variants import Differences, RiskProblem, fields_for_subclass
+from mcframe.risk.revaluation import Differences, RiskProblem, fields_for_subclass
+from mcframe.running.budget import run_to_budget
+from mcframe.running.result import Result
 from mcframe.validation import warn
 
 _TRIAL_PATHS = 509  # Unlikely to be the length of any parameter.

@@ -10,10 +10,10 @@ import attrs
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Runner
 from mcframe.estimators.base import Estimator
-from mcframe.estimators.budget import Budget
-from mcframe.estimators.estimate import Estimate
-from mcframe.estimators.result import Result
 from mcframe.risk.inputs import Input
+from mcframe.running.budget import Budget
+from mcframe.running.estimate import Estimate
+from mcframe.running.result import Result
 
 
 @attrs.frozen(eq=False)

@@ -10,13 +10,13 @@ from typing import Any
 import attrs
 
 from mcframe.errors import InputError
-from mcframe.estimators.result import Result
 from mcframe.risk.adjoint import SlopeDifferences, Trial
 from mcframe.risk.base import FirstOrder, GreekMethod, Request
 from mcframe.risk.bump_sizes import BumpSizes
-from mcframe.risk.edges import room_to_move
 from mcframe.risk.inputs import Input, named, select, shifted
-from mcframe.risk.variants import Differences, Variant, fields_for_subclass
+from mcframe.risk.revaluation import Differences, Variant, fields_for_subclass
+from mcframe.risk.spot_limits import room_to_move
+from mcframe.running.result import Result
 from mcframe.validation import POSITIVE, label, mapping_of, option
 
 # Shares of an input's scale. Where the value can jump, a bump must be wide enough to move many

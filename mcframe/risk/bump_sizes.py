@@ -8,11 +8,11 @@ import math
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.engine.simulation import Simulation
 from mcframe.engine.trajectory import Trajectory
 from mcframe.errors import InputError, SimulationError
 from mcframe.market.correlation import SHORT_RATE
-from mcframe.numerics.types import Array
 from mcframe.randomness.noise import SourceNoise
 from mcframe.risk.base import Request
 from mcframe.risk.inputs import Input, level, shifted
@@ -107,8 +107,8 @@ class BumpSizes:
         For a price it is a share of its mean.
         """
         simulation, kept, found = self._simulation, self._trial, {}
-        for motion in simulation.motions:
-            name, reads = motion.name, simulation.reads
+        for risk_factor in simulation.risk_factors:
+            name, reads = risk_factor.name, simulation.reads
             times = sorted(
                 {*reads.spots.get(name, ()), *(reads.bonds if name == SHORT_RATE else ())}
             )
@@ -116,7 +116,7 @@ class BumpSizes:
             rows = [
                 kept.prices[name, k]
                 if (name, k) in kept.prices
-                else motion.price(k, kept.states[name, k])
+                else risk_factor.price(k, kept.states[name, k])
                 for k in (*ends[:1], *ends[-1:])
             ]
             sizes = [_deviation(x) / (1.0 if name == SHORT_RATE else abs(x.mean())) for x in rows]

@@ -11,12 +11,12 @@ import attrs
 
 from mcframe.display import ROWS_SHOWN
 from mcframe.errors import SimulationError
-from mcframe.estimators.result import Result, plain_data, results_frame, results_html, rounded
-from mcframe.numerics.derivative_rules import TapeError
+from mcframe.replay.derivative_rules import TapeError
 from mcframe.risk.adjoint import Trial, UnsmoothedJumpError
 from mcframe.risk.base import FirstOrder, GreekMethod, Request
 from mcframe.risk.bump import Bump, Bumper
 from mcframe.risk.inputs import LARGE_TABLE, Input, select
+from mcframe.running.result import Result, plain_data, results_frame, results_html, rounded
 
 
 @attrs.frozen

@@ -18,7 +18,7 @@ from mcframe.errors import InputError, InputWarning
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.curves import Curve, ShiftedCurve
 from mcframe.market.market import Market
-from mcframe.numerics.smoothing import primal
+from mcframe.numerics.indicator import primal
 from mcframe.risk.parameters import Address, fields_of, numbers_in, replaced, value_at
 from mcframe.validation import brief, is_number
 

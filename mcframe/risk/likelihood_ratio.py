@@ -10,16 +10,16 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.dynamics.schemes import Exact
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import InputError
-from mcframe.models.black_scholes import BlackScholes
+from mcframe.models.equity.black_scholes import BlackScholes
 from mcframe.numerics.matrices import combine_rows
-from mcframe.numerics.types import Array
 from mcframe.randomness.noise import Noise
 from mcframe.risk.base import FirstOrder, GreekMethod, Request
 from mcframe.risk.inputs import Input
-from mcframe.risk.variants import RiskProblem, fields_for_subclass
+from mcframe.risk.revaluation import RiskProblem, fields_for_subclass
 
 
 def _step_vols(model: BlackScholes, times: Sequence[float]) -> tuple[Array, Array]:
@@ -44,18 +44,18 @@ class _Scores(RiskProblem):
 
     @property
     def outputs(self) -> int:
-        return 1 + 3 * len(self.simulation.motions)
+        return 1 + 3 * len(self.simulation.risk_factors)
 
     def sample(self, noise: Noise) -> Array:
         simulation = self.simulation
-        count, root = len(simulation.motions), simulation.price_correlation_root
+        count, root = len(simulation.risk_factors), simulation.price_correlation_root
         root = np.eye(count) if root is None else root
         inverse = np.linalg.inv(root)
-        models: Any = [motion.model for motion in simulation.motions]
+        models: Any = [risk_factor.model for risk_factor in simulation.risk_factors]
         vols, shifts = np.array([_step_vols(x, simulation.times) for x in models]).transpose(
             1, 2, 0
         )[..., None]
-        spots = np.array([[motion.views[0].spot] for motion in simulation.motions])
+        spots = np.array([[risk_factor.views[0].spot] for risk_factor in simulation.risk_factors])
         scores = np.zeros((3, count, noise.size))
         steps = zip(
             simulation.independent_normals(noise, 0),
@@ -78,15 +78,15 @@ class _Scores(RiskProblem):
 
 def _obstacle(simulation: Simulation) -> str | None:
     market, reads = simulation.setup.market, simulation.reads
-    if not simulation.steps or not simulation.motions:
+    if not simulation.steps or not simulation.risk_factors:
         return "nothing is left to simulate"
-    for motion in simulation.motions:
-        name, model = motion.name, motion.model
-        if type(model) is not BlackScholes or not isinstance(motion.scheme, Exact):
-            return f"the transition density of {model!r} under {motion.scheme!r} is not known"
+    for risk_factor in simulation.risk_factors:
+        name, model = risk_factor.name, risk_factor.model
+        if type(model) is not BlackScholes or not isinstance(risk_factor.scheme, Exact):
+            return f"the transition density of {model!r} under {risk_factor.scheme!r} is not known"
         if _step_vols(model, simulation.times)[0].min() <= 0:
             return f"{name!r} has no density at zero volatility"
-        if motion.quanto is not None or motion.escrow:
+        if risk_factor.quanto is not None or risk_factor.escrow:
             return f"{name!r} is a quanto or has escrowed dividends"
         if 0.0 in reads.spots.get(name, ()) and market.fixing(name, 0.0) is None:
             return f"the payoff reads today's spot of {name!r}, or is watched continuously"

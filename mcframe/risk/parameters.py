@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from mcframe.numerics.smoothing import primal
+from mcframe.numerics.indicator import primal
 from mcframe.validation import is_number
 
 Address: TypeAlias = tuple[Any, ...]

@@ -13,11 +13,11 @@ from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import InputError
-from mcframe.estimators.result import Result, cells, rounded
 from mcframe.market.market import Market
 from mcframe.risk.base import Request
 from mcframe.risk.inputs import named, shifted
-from mcframe.risk.variants import Differences, Variant, fields_for_subclass
+from mcframe.risk.revaluation import Differences, Variant, fields_for_subclass
+from mcframe.running.result import Result, cells, rounded
 from mcframe.validation import REAL, brief, label, mapping_of
 
 _COLUMNS = ["value", "stderr", "change", "change_stderr"]

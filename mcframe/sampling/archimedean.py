@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 from scipy import special
 
-from mcframe.numerics.elementary import exp, log
+from mcframe.arrays import Array
+from mcframe.compiler.elementary import exp, log
 from mcframe.numerics.normal import inverse_normal
-from mcframe.numerics.types import Array
 from mcframe.sampling.generator import (
     Archimedean,
     derivative_coefficients,

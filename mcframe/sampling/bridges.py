@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from mcframe.arrays import Array
+from mcframe.compiler.elementary import log
 from mcframe.errors import AccuracyWarning, SimulationError
-from mcframe.numerics.elementary import log
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.randomness.constructions import BrownianBridge
 from mcframe.sampling import checks

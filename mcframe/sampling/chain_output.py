@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 from scipy import fft, special
 
+from mcframe.arrays import Array
 from mcframe.errors import AccuracyWarning
-from mcframe.numerics.types import Array
 from mcframe.sampling import checks
 from mcframe.validation import Real, warn, whole
 

@@ -8,10 +8,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array, Value
+from mcframe.compiler.elementary import exp, log, where
+from mcframe.compiler.jit import fused
 from mcframe.errors import InputError, SimulationError
-from mcframe.numerics.elementary import exp, log, where
-from mcframe.numerics.jit import fused
-from mcframe.numerics.types import Array, Value
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.base import Law

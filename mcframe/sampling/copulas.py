@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 from scipy import special
 
+from mcframe.arrays import Array
 from mcframe.errors import InputError
 from mcframe.numerics.matrices import combine_rows, correlation_root
 from mcframe.numerics.normal import inverse_normal
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.base import InvertibleLaw, Law, inside_unit_interval

@@ -7,9 +7,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
+from mcframe.compiler.elementary import exp
 from mcframe.errors import AccuracyWarning, InputError, SimulationError
-from mcframe.numerics.elementary import exp
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.laws import category

@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array, Value
+from mcframe.compiler.elementary import exp, log, maximum, where
+from mcframe.compiler.jit import fused
 from mcframe.errors import InputError
-from mcframe.numerics.elementary import exp, log, maximum, where
-from mcframe.numerics.jit import fused
-from mcframe.numerics.types import Array, Value
 from mcframe.sampling.base import inside_unit_interval, levels
 from mcframe.sampling.copulas import METHOD, Copula
 from mcframe.validation import REAL, Real, checked, whole

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from mcframe.arrays import Array, Value
+from mcframe.compiler.bits import polynomial
+from mcframe.compiler.jit import fused, kernel
 from mcframe.errors import InputError
-from mcframe.numerics.bits import polynomial
-from mcframe.numerics.jit import fused, kernel
-from mcframe.numerics.types import Array, Value
 
 Function = Callable[[Array], Array]
 

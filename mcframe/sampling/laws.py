@@ -8,10 +8,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
+from mcframe.compiler.elementary import exp, log
 from mcframe.errors import InputError
-from mcframe.numerics.elementary import exp, log
 from mcframe.numerics.normal import inverse_normal
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.base import InvertibleLaw, Law, inside_unit_interval

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.numerics.types import Array
+from mcframe.arrays import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.copulas import Copula, require_dimension

@@ -8,9 +8,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
+from mcframe.compiler.elementary import exp
 from mcframe.errors import InputError
-from mcframe.numerics.elementary import exp
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.base import Law

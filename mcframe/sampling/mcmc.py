@@ -10,9 +10,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.errors import InputError
 from mcframe.numerics.normal import inverse_normal
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.chain_output import Chains

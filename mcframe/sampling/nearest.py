@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.errors import AccuracyWarning, InputError
-from mcframe.numerics.types import Array
 from mcframe.sampling import checks
 from mcframe.validation import Real, brief, warn
 

@@ -8,9 +8,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.errors import InputError
 from mcframe.numerics.matrices import combine_rows
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.vectors import MultivariateNormal, covariance_root

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 from scipy import special, stats
 
+from mcframe.arrays import Array
 from mcframe.errors import AccuracyWarning
-from mcframe.numerics.types import Array
 from mcframe.sampling import checks
 from mcframe.sampling.chain_output import CONFIDENCE
 from mcframe.validation import warn

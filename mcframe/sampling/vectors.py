@@ -8,10 +8,10 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
+from mcframe.compiler.elementary import exp
 from mcframe.errors import InputError
-from mcframe.numerics.elementary import exp
 from mcframe.numerics.matrices import combine_rows, correlation_root
-from mcframe.numerics.types import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.base import Law

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.dynamics.base import Discretization, Model
 from mcframe.dynamics.schemes import Euler
 from mcframe.engine.grid import Density, build_grid
@@ -17,13 +18,12 @@ from mcframe.engine.simulation import Simulation
 from mcframe.errors import InputError
 from mcframe.market.assets import Asset
 from mcframe.market.market import Market
-from mcframe.models.black_scholes import BlackScholes
-from mcframe.numerics.types import Array
+from mcframe.models.equity.black_scholes import BlackScholes
 from mcframe.pricer import MonteCarloPricer
 from mcframe.randomness.noise import SourceNoise
 from mcframe.randomness.sobol import Sobol
 from mcframe.randomness.transforms import InverseNormal
-from mcframe.testing.motion import PATHS, MotionSuite
+from mcframe.testing.stepping import PATHS, SteppingSuite
 from mcframe.testing.suite import DEVIATIONS, Report, Skip, require
 from mcframe.validation import instance_of
 
@@ -42,7 +42,7 @@ class _WatchedNoise(SourceNoise):
         return super().uniforms(dimensions)
 
 
-class DiscretizationSuite(MotionSuite):
+class DiscretizationSuite(SteppingSuite):
     def __init__(
         self, scheme: Discretization, *, model: Model | None = None, market: Market | None = None
     ) -> None:
@@ -67,7 +67,7 @@ class DiscretizationSuite(MotionSuite):
         planned = self.plan(pricer, (1.0,))
         events = [1.0, *(t for t in planned.setup.breakpoints([self.name]) if t < 1)]
         simulation = attrs.evolve(planned, times=build_grid(events, [Density(0.0, 1.0, steps)]))
-        simulation.motions[0].check(watched=False)
+        simulation.risk_factors[0].check(watched=False)
         return simulation
 
     def _coarsest(self, steps: int) -> int:

@@ -9,26 +9,26 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
+from mcframe.contracts.product import Product
 from mcframe.engine.runner import Runner
 from mcframe.engine.sampler import Sampler
 from mcframe.errors import InputError
 from mcframe.estimators.base import Estimator, Plain
-from mcframe.estimators.result import Result
 from mcframe.market.assets import Asset
 from mcframe.market.market import Market
-from mcframe.models.black_scholes import BlackScholes
-from mcframe.models.jump_models import Merton
-from mcframe.numerics.types import Array
+from mcframe.models.equity.black_scholes import BlackScholes
+from mcframe.models.jumps.named_models import Merton
 from mcframe.pricer import MonteCarloPricer
-from mcframe.products.asian import Asian
-from mcframe.products.base import Product
+from mcframe.products.equity.asian import Asian
 from mcframe.products.payoffs import Call
 from mcframe.randomness.base import RandomSource
 from mcframe.randomness.noise import Noise
 from mcframe.randomness.philox import Philox
 from mcframe.randomness.sobol import Sobol
-from mcframe.testing.motion import plain_noise
+from mcframe.running.result import Result
 from mcframe.testing.statistics import agrees, require_honest_error_bar, shown
+from mcframe.testing.stepping import plain_noise
 from mcframe.testing.suite import (
     BLOCK,
     Report,

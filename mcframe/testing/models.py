@@ -9,16 +9,16 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.contracts.path import Path
+from mcframe.contracts.product import Cashflows, Payment, Product
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
-from mcframe.models.gaussian_rates import HullWhite
+from mcframe.models.rates.gaussian import HullWhite
 from mcframe.pricer import MonteCarloPricer
-from mcframe.products.base import Cashflows, Payment, Product
-from mcframe.products.path import Path
-from mcframe.testing.motion import PATHS, TIMES, Holding, MotionSuite
 from mcframe.testing.statistics import agrees, shown
+from mcframe.testing.stepping import PATHS, TIMES, Holding, SteppingSuite
 from mcframe.testing.suite import BLOCK, Report, Skip, require, same, through_pickle
 from mcframe.validation import flag, instance_of
 
@@ -26,7 +26,7 @@ _BIAS = 5e-4
 """The share of a forward or a bond price that a default scheme may lose in a year."""
 
 
-class _AnyModel(MotionSuite):
+class _AnyModel(SteppingSuite):
     def __init__(self, model: Model, market: Market | None) -> None:
         super().__init__(model, model, market)
 
@@ -47,11 +47,11 @@ class _AnyModel(MotionSuite):
         )
 
     def check_price_volatility(self) -> None:
-        motion, state, step = next(self.walk((1e-5,), paths=PATHS))
-        if (declared := motion.volatility(0, state)) is None:
+        risk_factor, state, step = next(self.walk((1e-5,), paths=PATHS))
+        if (declared := risk_factor.volatility(0, state)) is None:
             raise Skip("it has none, so continuous monitoring and quantos are refused")
         declared = float(np.mean(declared))
-        seen = np.std(motion.price(1, motion.advance(state, step))) / math.sqrt(step.dt)
+        seen = np.std(risk_factor.price(1, risk_factor.advance(state, step))) / math.sqrt(step.dt)
         require(
             abs(seen - declared) <= 0.05 * declared + 1e-9,
             f"price_volatility is {declared:.4g} today, but a short step moves the price by "
@@ -106,8 +106,8 @@ class _AssetModel(_AnyModel):
         )
 
     def check_with_price(self) -> None:
-        *_, (motion, state, step) = self.walk((0.1,))
-        model, t, view = motion.model, step.start, step.market
+        *_, (risk_factor, state, step) = self.walk((0.1,))
+        model, t, view = risk_factor.model, step.start, step.market
         wanted = 0.9 * model.price(t, state, view)
         if (moved := model.with_price(t, state, wanted, view)) is None:
             raise Skip("it has none, so cash dividends and jumps are refused")
@@ -118,15 +118,15 @@ class _AssetModel(_AnyModel):
         )
 
     def check_attributes(self) -> None:
-        for motion, state, step in self.walk(paths=2048):
-            price = motion.model.price(step.start, state, step.market)
+        for risk_factor, state, step in self.walk(paths=2048):
+            price = risk_factor.model.price(step.start, state, step.market)
             require(
-                not motion.model.positive or price.min() >= 0,
+                not risk_factor.model.positive or price.min() >= 0,
                 f"it says positive = True, but a price reaches {price.min():.4g}. Step its log, "
                 "or set positive = False",
             )
-            if motion.model.lognormal and step.index % 16 == 1:
-                vol = motion.volatility(step.index, state)
+            if risk_factor.model.lognormal and step.index % 16 == 1:
+                vol = risk_factor.volatility(step.index, state)
                 require(
                     vol is None or np.ptp(vol / price) <= 1e-6 * np.max(vol / price),
                     "it says lognormal = True, but its relative volatility differs between paths, "
@@ -180,8 +180,8 @@ class _RateModel(_AnyModel):
         )
 
     def check_bond(self) -> None:
-        motion: Any = self.plan(self.pricer).motions[0]
-        if motion.model.bond(0.0, 1.0, motion.start(1)) is None:
+        risk_factor: Any = self.plan(self.pricer).risk_factors[0]
+        if risk_factor.model.bond(0.0, 1.0, risk_factor.start(1)) is None:
             raise Skip("it has no formula, so bond options, caps and swaptions are refused")
         gaps = self.pricer.price_many({t: _BondLater(t, 2.0) for t in (0.0, 1.0)}, paths=PATHS)
         for t, gap in gaps.items():

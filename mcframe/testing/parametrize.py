@@ -6,10 +6,10 @@ import unittest
 from collections.abc import Callable
 from typing import Any
 
+from mcframe.contracts.product import Product
 from mcframe.dynamics.base import Discretization, Model
 from mcframe.errors import InputError
 from mcframe.estimators.base import Estimator
-from mcframe.products.base import Product
 from mcframe.randomness.base import RandomSource, Transform
 from mcframe.testing.discretizations import DiscretizationSuite
 from mcframe.testing.estimators import EstimatorSuite

@@ -9,19 +9,19 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
+from mcframe.contracts.observations import Observations
+from mcframe.contracts.product import Product
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import SimulationError
 from mcframe.market.times import SAME_TIME
-from mcframe.numerics.types import Array
 from mcframe.pricer import MonteCarloPricer
-from mcframe.products.base import Product
-from mcframe.products.observations import Observations
 from mcframe.randomness.constructions import Incremental
 from mcframe.randomness.noise import HeldNoise, Noise
-from mcframe.testing.motion import plain_noise
 from mcframe.testing.statistics import require_adjoints_match_bumps
+from mcframe.testing.stepping import plain_noise
 from mcframe.testing.suite import BLOCK, Fault, Report, Skip, Suite, require, same, through_pickle
 from mcframe.validation import instance_of
 

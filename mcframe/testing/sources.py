@@ -8,10 +8,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.estimators.integration import integrate
-from mcframe.estimators.result import Result
-from mcframe.numerics.types import Array
+from mcframe.arrays import Array
+from mcframe.estimators.integrals import integrate
 from mcframe.randomness.base import RandomSource
+from mcframe.running.result import Result
 from mcframe.testing.statistics import (
     require_honest_error_bar,
     strongest_correlation,

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcframe.estimators.result import Result, rounded
-from mcframe.numerics.types import Array
+from mcframe.arrays import Array
+from mcframe.contracts.product import Product
 from mcframe.pricer import MonteCarloPricer
-from mcframe.products.base import Product
 from mcframe.risk.bump import Bump
+from mcframe.running.result import Result, rounded
 from mcframe.testing.suite import DEVIATIONS, Skip, require
 
 _GREEK_PATHS = 2**12

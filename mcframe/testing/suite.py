@@ -12,8 +12,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.errors import InputWarning
-from mcframe.numerics.types import Array
 from mcframe.risk.parameters import fields_of
 from mcframe.validation import brief
 

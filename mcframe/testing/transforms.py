@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.numerics.types import Array
+from mcframe.arrays import Array
 from mcframe.randomness.base import RandomSource, Transform
 from mcframe.randomness.philox import Philox
 from mcframe.randomness.sobol import Sobol

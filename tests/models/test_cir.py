@@ -5,7 +5,7 @@ from hypothesis import given, strategies as st
 from scipy import stats
 
 import mcframe as mc
-from mcframe.models.cir_transition import gamma_at, poisson_at
+from mcframe.models.rates.cir_transition import gamma_at, poisson_at
 from tests.dynamics.by_hand import coarsened, make_step, order
 from tests.rate_formulas import CURVE, rates_only, riccati_bond
 from tests.support import CALL, assert_agrees

@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg, stats
 
 import mcframe as mc
-from mcframe.models.jump_laws import DoubleExponentialJumps, JumpLaw, LognormalJumps
+from mcframe.models.jumps.laws import DoubleExponentialJumps, JumpLaw, LognormalJumps
 from tests.models.test_jump_models import BATES, KOU, MERTON, fourier
 from tests.support import CALL, MyCev, assert_agrees, one_asset
 

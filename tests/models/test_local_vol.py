@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import mcframe as mc
-from mcframe.models import local_vol_lookup as lookup
+from mcframe.models.equity import local_vol_lookup as lookup
 from tests.smiles import (
     HESTON,
     MARKET,

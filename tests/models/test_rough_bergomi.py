@@ -9,8 +9,8 @@ from hypothesis import given, settings, strategies as st
 from scipy import special
 
 import mcframe as mc
-from mcframe.models.rough_bergomi import HybridScheme
-from mcframe.models.rough_bergomi_weights import exponential_sum
+from mcframe.models.rough.hybrid_weights import exponential_sum
+from mcframe.models.rough.rough_bergomi import HybridScheme
 from tests.support import BASE_CALL_VALUE, CALL, assert_agrees, one_asset
 
 MODEL = mc.RoughBergomi(0.055225, 1.9, -0.9, 0.07)

@@ -7,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 import mcframe as mc
-from mcframe.models.sabr import SabrScheme
+from mcframe.models.equity.sabr import SabrScheme
 from tests.support import BASE_CALL_VALUE, CALL, assert_agrees, cev_call, one_asset
 
 # Model, spot and strike, expiry, and the price at zero rates, where the put equals the call.

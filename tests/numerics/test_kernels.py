@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import special
 
-from mcframe.numerics.elementary import exp, log, positive_power
+from mcframe.compiler.elementary import exp, log, positive_power
 from mcframe.numerics.matrices import combine_rows, correlation_root, triangular_root
 from mcframe.numerics.moments import Moments
 from mcframe.numerics.normal import inverse_normal, scaled_normal_tail

@@ -9,8 +9,8 @@ from scipy import integrate, special, stats
 
 import mcframe as mc
 from mcframe import sampling as s
-from mcframe.models.default_times import DefaultTimes
-from mcframe.products.credit import NthToDefault
+from mcframe.models.credit.default_times import DefaultTimes
+from mcframe.products.credit.nth_to_default import NthToDefault
 from tests.sampling.support import refusals
 from tests.support import assert_agrees
 

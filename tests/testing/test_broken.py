@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 import mcframe as mc
 from mcframe import testing
-from mcframe.numerics.smoothing import primal
+from mcframe.numerics.indicator import primal
 from mcframe.randomness.noise import HeldNoise
 from tests.support import CALL
 from tests.testing.built_ins import ONE

@@ -1,0 +1,245 @@
+"""The interface for trades."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+import attrs
+
+from mcframe.arrays import Value
+from mcframe.contracts.dry_run import (
+    FAR,
+    NEAR,
+    DryPath,
+    require_independent_paths,
+    warn_of_foresight,
+)
+from mcframe.contracts.observations import Observations
+from mcframe.contracts.path import Path
+from mcframe.errors import InputError
+from mcframe.market.market import Market
+from mcframe.market.times import Time
+from mcframe.validation import REAL, brief, checked, instance_of, is_number, sequence_of
+
+Cashflows: TypeAlias = Iterable[tuple[Time, Value]]
+
+Pilot: TypeAlias = "Callable[[Product, int | None], Path]"
+"""``pilot(product, paths)`` simulates what a product reads, apart from the paths that price it."""
+
+
+class Product(ABC):
+    """A trade: a function from paths to cash flows. It names no model.
+
+    A subclass is a frozen attrs class with a :meth:`cashflows` method. Products add and scale:
+    ``a + 2 * b`` is a product.
+
+    Examples
+    --------
+    >>> @attrs.frozen
+    ... class RangeAccrual(mc.Product):
+    ...     asset: str
+    ...     days: tuple[float, ...]
+    ...     low: float
+    ...     high: float
+    ...     def cashflows(self, path):
+    ...         spots = [path.spot(self.asset, t) for t in self.days]
+    ...         inside = sum(np.where((s > self.low) & (s < self.high), 1.0, 0.0) for s in spots)
+    ...         yield self.days[-1], inside / len(self.days)
+    >>> round(pricer.price(RangeAccrual("ACME", (0.5, 1.0), 90, 110)).value, 2)
+    0.43
+    """
+
+    @abstractmethod
+    def cashflows(self, path: Path) -> Cashflows:
+        """Yield (payment time, undiscounted amount), with one amount per path or one for all.
+
+        The pricer discounts them, and drops those paid before today.
+        """
+
+    def observations(self) -> Observations:
+        """What :meth:`cashflows` reads. By default it is learnt from a dry run.
+
+        Override it if the reads depend on the simulated values. Called on its own it has no market,
+        so the default then refuses dates, past fixings and barriers.
+        """
+        try:
+            return self._dry_reads(Market(0.0), any_asset=True)
+        except InputError as error:
+            raise InputError(f"{error} (observations() ran without a market)") from error
+
+    def reads_on(self, market: Market) -> Observations:
+        """What the pricer takes it to read.
+
+        :meta private:
+        """
+        if type(self).observations is Product.observations:
+            return self._dry_reads(market)
+        declared = self.observations()
+        if not isinstance(declared, Observations):
+            raise InputError(
+                f"{type(self).__name__}.observations must return an Observations, "
+                f"got {brief(declared)}"
+            )
+        return Observations.union([declared], market)
+
+    def bind(self, market: Market) -> Product:
+        """The product to price on this market: the place to check and settle dated terms, once.
+
+        By default it binds the products held in its fields.
+        """
+        return self._replace_parts(lambda part: part.bind(market))
+
+    def fit(self, pilot: Pilot) -> Product:
+        """The product with whatever it must learn from pilot paths, such as an exercise rule.
+
+        By default it fits the products held in its fields.
+        """
+        return self._replace_parts(lambda part: part.fit(pilot))
+
+    def diagnostics(self) -> Mapping[str, Any]:
+        """Facts about a fitted product that its result should carry."""
+        return {key: x for part in self._parts() for key, x in part.diagnostics().items()}
+
+    def _dry_reads(self, market: Market, any_asset: bool = False) -> Observations:
+        return self._with_parts(DryPath(market, NEAR, any_asset).run(self), market)
+
+    def _with_parts(self, run: DryPath, market: Market) -> Observations:
+        parts = self._parts()
+        declared = [x.observations() if run.any_asset else x.reads_on(market) for x in parts]
+        return Observations.union([run.observations(), *declared], market)
+
+    def _parts(self) -> Iterator[Product]:
+        for value in self._holders().values():
+            yield from [value] if isinstance(value, Product) else value
+
+    def _holders(self) -> dict[str, Any]:
+        """The fields that hold a product or a list of them."""
+        kind: Any = type(self)
+        fields = attrs.fields(kind) if attrs.has(kind) else ()
+        values = {field.alias: getattr(self, field.name, None) for field in fields if field.init}
+        return {
+            name: value
+            for name, value in values.items()
+            if isinstance(value, Product)
+            or (
+                isinstance(value, tuple | list)
+                and value
+                and all(isinstance(x, Product) for x in value)
+            )
+        }
+
+    def _replace_parts(self, change: Callable[[Product], Product]) -> Product:
+        this: Any = self
+        changes = {
+            name: change(value) if isinstance(value, Product) else tuple(map(change, value))
+            for name, value in self._holders().items()
+        }
+        changed: Product = attrs.evolve(this, **changes) if changes else self
+        return changed
+
+    def _legs(self) -> tuple[tuple[float, ...], tuple[Product, ...]]:
+        return (1.0,), (self,)
+
+    def __add__(self, other: Product) -> Product:
+        if not isinstance(other, Product):
+            return NotImplemented
+        (quantities, legs), (more_quantities, more_legs) = self._legs(), other._legs()
+        return Combination(quantities + more_quantities, legs + more_legs)
+
+    def __radd__(self, other: object) -> Product:
+        return self if is_number(other) and other == 0 else NotImplemented  # For sum().
+
+    def __mul__(self, factor: float) -> Product:
+        if not is_number(factor):
+            return NotImplemented
+        quantities, legs = self._legs()
+        return Combination(tuple(float(factor) * quantity for quantity in quantities), legs)
+
+    __rmul__ = __mul__
+    __array_ufunc__ = None  # So that a NumPy number on the left defers to __rmul__.
+
+    def __truediv__(self, divisor: float) -> Product:
+        return self * (1.0 / divisor)
+
+    def __neg__(self) -> Product:
+        return self * -1.0
+
+    def __sub__(self, other: Product) -> Product:
+        return self + -other
+
+
+@attrs.frozen
+class Combination(Product):
+    """Multiples of several products, as ``a + 2 * b`` makes. Each leg is exercised on its own."""
+
+    quantities: tuple[float, ...] = checked(sequence_of(REAL))
+    legs: tuple[Product, ...] = checked(sequence_of(instance_of(Product)))
+
+    def cashflows(self, path: Path) -> Cashflows:
+        for quantity, leg in zip(self.quantities, self.legs, strict=True):
+            for when, amount in leg.cashflows(path):
+                yield when, amount if quantity == 1 else quantity * amount
+
+    def bind(self, market: Market) -> Product:
+        # An expired leg may lack its fixings, and must not hold up the rest.
+        bound = (leg.bind(market) for leg in self.legs)
+        legs = (Expired() if rehearse(leg, market) is None else leg for leg in bound)
+        return Combination(self.quantities, tuple(legs))
+
+    def reads_on(self, market: Market) -> Observations:
+        return Observations.union((leg.reads_on(market) for leg in self.legs), market)
+
+    def _legs(self) -> tuple[tuple[float, ...], tuple[Product, ...]]:
+        return self.quantities, self.legs
+
+
+@attrs.frozen
+class Expired(Product):
+    """Stands for a trade that has nothing left to pay."""
+
+    def cashflows(self, path: Path) -> Cashflows:
+        return ()
+
+
+@attrs.frozen
+class Payment(Product):
+    """A known amount."""
+
+    when: Time
+    amount: float
+
+    def cashflows(self, path: Path) -> Cashflows:
+        yield self.when, self.amount
+
+
+class Rewritten(Product):
+    """A product that :meth:`bind` turns into simpler ones, once its dates are known."""
+
+    @abstractmethod
+    def bind(self, market: Market) -> Product: ...
+
+    def cashflows(self, path: Path) -> Cashflows:
+        return self.bind(path.market).cashflows(path)
+
+    def reads_on(self, market: Market) -> Observations:
+        return self.bind(market).reads_on(market)
+
+
+def rehearse(product: Product, market: Market) -> Observations | None:
+    """Check a bound product before any path is drawn. Gives its reads, or None if expired."""
+    near, far = DryPath(market, NEAR).run(product), DryPath(market, FAR).run(product)
+    kind = type(product)
+    if kind.observations is Product.observations and kind.reads_on is Product.reads_on:
+        reads = product._with_parts(near, market)
+    else:
+        paid = Observations(payments=tuple(near.payments))
+        reads = Observations.union([product.reads_on(market), paid], market)
+    pays_no_more = max([*reads.payments, *far.payments], default=-1.0) < 0
+    if pays_no_more and max(reads.read_times, default=0.0) <= 0:
+        return None
+    near.refuse_missing(product)
+    require_independent_paths(product, near, far)
+    warn_of_foresight(product, near)
+    return reads

@@ -1,0 +1,193 @@
+"""One risk factor on one grid: its model, its scheme, and its market at each step."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mcframe.arrays import Value
+from mcframe.contracts.dry_run import failure
+from mcframe.dynamics.base import Discretization, Model, State, spread_over_paths
+from mcframe.dynamics.step import AssetView, Step
+from mcframe.engine.grid import find
+from mcframe.engine.setup import Setup
+from mcframe.errors import InputError
+from mcframe.market.correlation import SHORT_RATE
+from mcframe.numerics.simd_array import as_plain, as_simd
+
+
+@attrs.frozen
+class RiskFactor:
+    """Adds to a model what the market says of its asset: carry, cash dividends and quanto."""
+
+    name: str
+    model: Model
+    scheme: Discretization
+    times: tuple[float, ...]
+    views: list[AssetView]
+    """One for each grid point. The last repeats the carry of the step before it."""
+    drops: dict[int, Value] = attrs.Factory(dict)
+    """Cash dividends by grid point."""
+    escrow: list[Value] | None = None
+    quanto: Value | None = None
+    """The exchange rate's volatility times its correlation with the asset."""
+
+    @classmethod
+    def build(cls, setup: Setup, name: str, times: tuple[float, ...], scheme: Any) -> RiskFactor:
+        model = setup.bound_models[name]
+        if name == SHORT_RATE:
+            today = setup.market.discount_curve.zero_rate(0.0)
+            forwards = step_rates(setup.market.discount_curve.zero_rate, times)
+            return cls(name, model, scheme, times, [AssetView(today, f, 0.0) for f in forwards])
+        curve = setup.market.forward_curve(name)
+        asset = curve.asset
+        carries = step_rates(
+            lambda t: curve.funding.zero_rate(t) - curve.dividend_yield.zero_rate(t), times
+        )
+        drops = {i: cash for t, cash in curve.dividends.items() if (i := find(times, t))}
+        escrow = [curve.escrow(t) for t in times] if asset.escrowed and curve.dividends else None
+        spot, forwards = asset.spot, [curve.forward(t) for t in times]
+        if escrow:
+            spot, forwards = (
+                spot - escrow[0],
+                [f - e for f, e in zip(forwards, escrow, strict=True)],
+            )
+        views = [AssetView(spot, f, carry) for f, carry in zip(forwards, carries, strict=True)]
+        quanto = asset.quanto and asset.quanto.fx_vol * asset.quanto.correlation
+        return cls(name, model, scheme, times, views, drops, escrow, quanto)
+
+    def start(self, paths: int) -> State:
+        return spread_over_paths(self.model.initial_state(self.views[0]), paths)
+
+    @property
+    def state_is_price(self) -> bool:
+        return type(self.model).price is Model.price
+
+    @property
+    def is_lognormal(self) -> bool:
+        """Whether the log price has one volatility on all paths: :attr:`log_volatilities`."""
+        return self.model.lognormal and self.state_is_price and not self.escrow
+
+    def _own_price(self, index: int, state: State) -> Value:
+        if self.state_is_price:
+            return state[0] if isinstance(state, tuple) else state
+        return as_plain(self.model.price(self.times[index], as_simd(state), self.views[index]))
+
+    def price(self, index: int, state: State) -> Value:
+        price = self._own_price(index, state)
+        return price + self.escrow[index] if self.escrow else price
+
+    def volatility(self, index: int, state: State) -> Value:
+        view = self.views[index]
+        return as_plain(self.model.price_volatility(self.times[index], state, view))
+
+    @functools.cached_property
+    def log_volatilities(self) -> list[Value]:
+        view = self.views[0]
+        at_one = self.model.with_price(0.0, self.model.initial_state(view), 1.0, view)
+        return [self.volatility(index, at_one) for index in range(len(self.times))]
+
+    def step(
+        self, index: int, state: State, normals: Any, uniform: Any, excess_rate: Value
+    ) -> Step:
+        """``excess_rate`` is the simulated short rate less the curve's, or None."""
+        step = Step(self.times, index, self.views[index], normals, uniform)
+        if self.quanto is not None:
+            price = np.maximum(self._own_price(index, state), 1e-100)
+            adjustment = self.quanto * self.volatility(index, state) / price
+            return step.with_carry(step.market.carry - adjustment)
+        return step if excess_rate is None else step.with_carry(step.market.carry + excess_rate)
+
+    def advance(self, state: State, step: Step) -> State:
+        return self.model.advance(self.scheme, state, step)
+
+    def jump(self, state: State, step: Step) -> State:
+        """The state after the model's jumps and any cash dividend at the end of the step."""
+        state, index = self.model.apply_jumps(state, step), step.index + 1
+        if index not in self.drops or self.escrow:
+            return state
+        # A dividend takes no more than the price, and nothing from a price below zero.
+        price = self._own_price(index, state)
+        ex_dividend = price - np.minimum(np.maximum(price, 0.0), self.drops[index])
+        return self.model.with_price(step.end, state, ex_dividend, self.views[index])
+
+    def price_on_arrival(self, index: int, before_jumps: State) -> Value:
+        """The price just before a grid point: before jumps, and with its dividend still in it."""
+        price = self.price(index, before_jumps)
+        return price + self.drops[index] if self.escrow and index in self.drops else price
+
+    def check(self, watched: bool) -> None:
+        """Refuse a model that cannot honour its inputs, or that fails on a trial step."""
+        try:
+            with np.errstate(all="ignore"):
+                self._check(watched)
+        except InputError:
+            raise
+        except Exception as error:
+            message = failure(self.model, error).replace("of the path", "of the state")
+            raise InputError(f"the model of {self.name!r}, {message}") from error
+
+    def _check(self, watched: bool) -> None:
+        model, kind = self.model, type(self.model).__name__
+        longest = max((b - a for a, b in itertools.pairwise(self.times)), default=0.0)
+        model.check_scheme(self.scheme, self.views[0], longest)
+        state = self.start(1)
+        price = self.price(0, state)
+        spot = self.views[0].spot + (self.escrow[0] if self.escrow else 0.0)
+        if self.name != SHORT_RATE and not np.all(np.abs(price - spot) <= 1e-9 * spot):
+            raise InputError(
+                f"{kind}.price of its initial state must be the spot of {self.name!r}, {spot:g}, "
+                f"got {np.ravel(price)[0]:g}"
+            )
+        if (
+            self.drops
+            and not self.escrow
+            and model.with_price(0.0, state, price, self.views[0]) is None
+        ):
+            raise InputError(
+                f"{self.name!r} pays cash dividends, which {kind} cannot honour: it maps its state "
+                "to the price but has no with_price method. Add one, or use escrowed=True"
+            )
+        if (watched or self.quanto is not None) and self.volatility(0, state) is None:
+            need = "continuous monitoring" if watched else "a quanto drift"
+            raise InputError(
+                f"{need} of {self.name!r} needs a diffusion coefficient, and {kind} has no "
+                "price_volatility" + ("; monitor on dates instead" if watched else "")
+            )
+        if len(self.times) > 1:
+            near, far = (self._trial_prices(np.array([0.3, z, -z])) for z in (0.1, 2.0))
+            if abs(near[0] - far[0]) > 1e-9 * abs(near[0]):
+                raise InputError(
+                    f"{kind} mixes paths: its step on one path depends on the others, or it draws "
+                    "random numbers of its own. Use np.maximum(x, 0) in place of np.max(x, 0)"
+                )
+
+    def _trial_prices(self, z: Any) -> Any:
+        state = self.start(z.size)
+        for index in range(min(2, len(self.times) - 1)):
+            normals = np.tile(z, (self.model.factors, 1))
+            step = self.step(index, state, normals, lambda k: 0.5 + z / 5, None)
+            state = self.jump(self.advance(state, step), step)
+            price = self.price(index + 1, state)
+            if np.shape(price) != z.shape:
+                raise ValueError(
+                    f"a step gave prices of shape {np.shape(price)} for {z.size} paths"
+                )
+        return price
+
+
+def step_rates(zero_rate: Any, times: tuple[float, ...]) -> list[Value]:
+    """The average forward rate over each step, with the last repeated for the final point."""
+    zeros = [zero_rate(t) for t in times]
+    # Written so that a flat curve gives its rate exactly, however short the step.
+    rates = [
+        after + (after - before) * (start / (end - start))
+        for (start, end), (before, after) in zip(
+            itertools.pairwise(times), itertools.pairwise(zeros), strict=True
+        )
+    ]
+    return rates + (rates[-1:] or zeros)

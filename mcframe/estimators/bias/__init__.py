@@ -1,0 +1,1 @@
+"""Estimators that measure or cut the bias of time steps."""

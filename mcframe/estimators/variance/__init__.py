@@ -1,0 +1,1 @@
+"""Estimators that cut the sampling error."""

@@ -1,0 +1,71 @@
+"""Antithetic pairs."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from mcframe.arrays import Array
+from mcframe.engine.runner import Runner
+from mcframe.engine.sampler import Problem, Sampler
+from mcframe.estimators.base import Estimator
+from mcframe.estimators.nesting import Layer, Rank, Wrapped, inner_field
+from mcframe.randomness.noise import Noise
+
+
+@attrs.frozen
+class _WithMirror(Noise):
+    """Each path, and then each path's mirror image."""
+
+    inner: Noise
+
+    @property
+    def size(self) -> int:
+        return 2 * self.inner.size
+
+    def normals(self, dimensions: range) -> Array:
+        normals = self.inner.normals(dimensions)
+        return np.concatenate([normals, -normals], axis=1)
+
+    def uniforms(self, dimensions: range) -> Array:
+        uniforms = self.inner.uniforms(dimensions)
+        return np.concatenate([uniforms, 1.0 - uniforms], axis=1)
+
+
+@attrs.frozen
+class _PairMeans(Wrapped):
+    @property
+    def paths_per_sample(self) -> int:
+        return 2 * self.inner.paths_per_sample
+
+    def sample(self, noise: Noise) -> Array:
+        samples = self.inner.sample(_WithMirror(noise))
+        return 0.5 * (samples[:, : noise.size] + samples[:, noise.size :])
+
+
+@attrs.frozen
+class Antithetic(Layer):
+    """Pairs each path with its mirror image: :math:`-z` for :math:`z`, :math:`1-u` for :math:`u`.
+
+    The error comes from the pair means. ``paths`` counts both paths of a pair. It helps most when
+    the payoff is close to linear in the normals, and hurts when it is symmetric.
+
+    Parameters
+    ----------
+    inner : Estimator, default Plain()
+
+    Examples
+    --------
+    >>> pricer = mc.MonteCarloPricer(market, models, source=mc.Philox(), estimator=mc.Antithetic())
+    >>> round(pricer.price(call).stderr, 2)
+    0.04
+    """
+
+    rank: ClassVar[Rank] = Rank.PAIRS
+
+    inner: Estimator = inner_field()
+
+    def apply(self, problem: Problem, runner: Runner) -> Sampler:
+        return _PairMeans(self.inner_sampler(problem, runner))

@@ -1,0 +1,1 @@
+"""Diffusions for equities and exchange rates."""

@@ -1,0 +1,273 @@
+"""The local volatility model."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mcframe.arrays import Array, Value
+from mcframe.compiler.elementary import exp, log, log_of_normal_float, maximum, minimum
+from mcframe.compiler.jit import fused
+from mcframe.dynamics.base import Discretization, State
+from mcframe.dynamics.diffusion import DiffusionModel
+from mcframe.dynamics.schemes import Euler, Milstein
+from mcframe.dynamics.step import AssetView, Step
+from mcframe.errors import InputError
+from mcframe.market.market import Market
+from mcframe.market.quote_forms import numbers
+from mcframe.market.surface import VolSurface
+from mcframe.market.times import SAME_TIME, Clock, Times, schedule
+from mcframe.models.equity import local_vol_nodes as nodes
+from mcframe.models.equity.local_vol_lookup import Table
+from mcframe.validation import (
+    NON_NEGATIVE,
+    POSITIVE,
+    VOLATILITY,
+    brief,
+    by_value,
+    checked,
+    option,
+    sequence_of,
+)
+
+
+def _source(name: str, value: Any) -> Any:
+    if isinstance(value, VolSurface) or (callable(value) and not isinstance(value, type)):
+        return value
+    if isinstance(value, str) or not np.iterable(value) or numbers(name, value).ndim != 2:
+        raise InputError(
+            f"{name} must be a function of time and price, a VolSurface, or a matrix with one row "
+            f"for each time, got {brief(value)}"
+        )
+    grid = numbers(name, value)
+    for end in (grid.min(), grid.max()) if grid.size else ():
+        NON_NEGATIVE(f"each entry of {name}", end)
+    grid.flags.writeable = False
+    return grid
+
+
+def _check_increasing(name: str, values: Sequence[float]) -> None:
+    for before, after in itertools.pairwise(values):
+        if after - before < SAME_TIME * min(abs(after), 1.0) or after == before:
+            raise InputError(f"LocalVol.{name} must increase, got {before:g} and then {after:g}")
+
+
+@fused()
+def _log_euler(x: Value, carry: Value, vol: Value, z: Value, dt: float, root_dt: float) -> Value:
+    return x + (carry - 0.5 * vol * vol) * dt + vol * root_dt * z
+
+
+@fused()
+def _log_milstein(
+    x: Value, carry: Value, vol: Value, slope: Value, z: Value, dt: float, root_dt: float
+) -> Value:
+    # exp(a z + b z^2) has no variance from b = 1/4 on; the last terms make its mean exactly 1.
+    a, b = vol * root_dt, minimum(maximum(0.5 * vol * slope * dt, -0.125), 0.125)
+    room = 1.0 - 2.0 * b
+    return x + carry * dt + (a + b * z) * z + 0.5 * (log_of_normal_float(room) - a * a / room)
+
+
+@attrs.frozen(repr=False)
+class LocalVol(DiffusionModel):
+    r"""Volatility by time and price, :math:`dS = (r - q)\,S\,dt + \sigma(t, S)\,S\,dW`.
+
+    The volatility is tabulated before the run, so a step is one compiled lookup. Between nodes it
+    is linear in the log price, its square is linear in time, and outside them it is flat. A step
+    uses the variance averaged over its length.
+
+    The state is the log price, so :class:`Euler` is log-Euler. It is the default, with at least 128
+    steps to each trade's end and 128 to 1,024 a year, more for a steeper skew. It and
+    :class:`Milstein` both keep the forward exactly. Tested against Black-Scholes, CEV and the
+    surface's own prices.
+
+    Parameters
+    ----------
+    vol : function, VolSurface or matrix
+        A function ``vol(t, spots)`` of a year fraction and an array, giving decimals. Values below
+        0 or above 10 are clipped, and counted in the result's ``diagnostics``.
+
+        Or a surface, for Dupire's volatility, which reprices it, with cash dividends too. On a
+        market with another spot, curve or date, :math:`\sigma(t, S)` stays as it was by date and
+        price, and ``diagnostics["reprices_surface"]`` is false.
+
+        Or node values, with one row for each of ``times`` and one column for each of ``spots``.
+    times : list of times, optional
+        Increasing. For a function or a surface, the default reaches 100 years.
+    spots : list of float, optional
+        Increasing. For a function or a surface, the default is 401 prices from :math:`e^{-10}` to
+        :math:`e^{10}` times the spot. With escrowed dividends, these are prices less the escrow.
+
+    Examples
+    --------
+    >>> skew = mc.LocalVol(lambda t, s: 0.2 * (s / 100) ** -0.5)
+    >>> round(mc.MonteCarloPricer(market, {"ACME": skew}).price(call).value, 1)
+    10.5
+    >>> quotes = dict(expiry=1.0, strike=[80, 100, 120], vol=[0.3, 0.2, 0.15])
+    >>> dupire = mc.LocalVol(mc.VolSurface.from_quotes(market, "ACME", **quotes))
+    >>> grid = mc.LocalVol([[0.3, 0.2], [0.25, 0.2]], times=[0, 1], spots=[80, 120])
+    """
+
+    positive = True
+    tabulated = True
+
+    vol: Any = checked(_source, eq=by_value)
+    times: Times = option(schedule, metadata={"parameter": False})
+    spots: tuple[float, ...] | None = option(sequence_of(POSITIVE), metadata={"parameter": False})
+
+    def __attrs_post_init__(self) -> None:
+        _check_increasing("spots", self.spots or ())
+        if self.times and all(isinstance(when, float) for when in self.times):
+            self._years(Clock())
+        if isinstance(self.vol, np.ndarray):
+            shape = len(self.times or ()), len(self.spots or ())
+            if self.vol.shape != shape or not self.vol.size:
+                raise InputError(
+                    f"LocalVol.vol must have one row for each of times and one column for each of "
+                    f"spots, {shape}, got {self.vol.shape}"
+                )
+
+    def _years(self, clock: Clock) -> Array:
+        years = [clock.time(when, "LocalVol.times") for when in self.times or ()]
+        _check_increasing("times", years)
+        return np.array(years)
+
+    def bind(self, market: Market, asset: str) -> LocalVol:
+        """This model as node values on a market, in its ``vol``, ``times`` and ``spots``."""
+        times: Any = self._years(market.clock) if self.times else None
+        spots: Any = self.spots and np.array(self.spots)
+        spot = _moved_spot(market, asset)
+        if isinstance(self.vol, VolSurface):
+            return self._from_surface(market, asset, times, spots)
+        if not callable(self.vol):
+            VOLATILITY("LocalVol.vol at today's spot", np.interp(spot, spots, self.vol[0]))
+            return _Tabulated.build(self.vol, times, spots, spot)
+        times = nodes.function_times() if times is None else times
+        spots = nodes.spot_nodes(spot, 0.05) if spots is None else spots
+        vols = nodes.function_vols(self.vol, times, spots, spot)
+        if self.times is None:
+            times, vols = nodes.without_repeats(times, vols)
+        return _Tabulated.build(vols, times, spots, spot)
+
+    def _from_surface(self, market: Market, asset: str, times: Any, spots: Any) -> LocalVol:
+        surface: VolSurface = self.vol
+        elapsed, jumps = nodes.elapsed(surface, market, asset), nodes.surface_jumps(surface)
+        times = nodes.surface_times(surface) if times is None else times + elapsed
+        spot = _moved_spot(surface.market, surface.asset)
+        if spots is None:
+            spots = nodes.spot_nodes(spot, min(surface.spline.knots.scale, 0.1))
+        return _Tabulated.build(
+            nodes.surface_vols(surface, np.maximum(times, 0.0), spots),
+            times - elapsed,
+            spots,
+            spot,
+            jumps=[t - elapsed for t in jumps if t > elapsed],
+            arbitrage_in_quotes=len(surface.arbitrage),
+            surface_rms_error=surface.report.rms_error,
+            reprices_surface=not elapsed and nodes.same_forwards(surface, market, asset, jumps),
+        )
+
+    @functools.cached_property
+    def _table(self) -> Table:
+        if callable(self.vol) or isinstance(self.vol, VolSurface):
+            raise InputError(
+                "LocalVol has no table until it is bound: call bind(market, asset) first. A model "
+                "that wraps another must bind it in its own bind"
+            )
+        return Table(tuple(self._years(Clock()).tolist()), np.log(self.spots or ()), self.vol)
+
+    def default_scheme(self) -> Discretization:
+        return Euler(nodes.LEAST_STEPS, min_steps=nodes.LEAST_STEPS)
+
+    def initial_state(self, market: AssetView) -> State:
+        return np.log(market.spot)
+
+    def price(self, t: float, state: State, market: AssetView) -> Value:
+        return exp(state)
+
+    def with_price(self, t: float, state: State, price: Value, market: AssetView) -> State:
+        return log(np.maximum(price, 1e-150))
+
+    def _just_after(self, t: float, x: Value, slope: bool = False) -> Any:
+        return self._table.look_up(t + 10 * SAME_TIME, t + 10 * SAME_TIME, x, slope=slope)[-1]
+
+    def price_volatility(self, t: float, state: State, market: AssetView) -> Value:
+        return exp(state) * self._just_after(t, state)
+
+    def drift(self, t: float, x: State, market: AssetView) -> State:
+        vol = self._just_after(t, x)
+        return market.carry - 0.5 * vol * vol
+
+    def diffusion(self, t: float, x: State, market: AssetView) -> State:
+        return self._just_after(t, x)
+
+    def diffusion_derivative(self, t: float, x: State, market: AssetView) -> State:
+        return self._just_after(t, x, slope=True)
+
+    def advance(self, scheme: Discretization, state: State, step: Step) -> State:
+        if type(scheme) not in (Euler, Milstein):
+            return scheme.step(self, state, step)
+        second_order = type(scheme) is Milstein
+        looked_up = self._table.look_up(step.start, step.end, state, slope=second_order)
+        move = _log_milstein if second_order else _log_euler
+        dt = step.dt
+        return move(state, step.market.carry, *looked_up, step.normals[0], dt, math.sqrt(dt))
+
+    def __repr__(self) -> str:
+        if isinstance(self.vol, np.ndarray):
+            return "LocalVol({} times x {} spots)".format(*self.vol.shape)
+        given = {"times": self.times, "spots": self.spots}
+        options = "".join(f", {name}={brief(x, 40)}" for name, x in given.items() if x)
+        return f"LocalVol({self.vol!r}{options})"
+
+
+def _moved_spot(market: Market, asset: str) -> float:
+    curve = market.forward_curve(asset)
+    return curve.asset.spot - curve.escrow(0.0) * curve.asset.escrowed
+
+
+@attrs.frozen
+class _Origin:
+    jumps: tuple[float, ...]
+    steps_per_year: int
+    facts: Mapping[str, Any] = attrs.field(hash=False)
+
+
+@attrs.frozen(repr=False)
+class _Tabulated(LocalVol):
+    """Node values, with what was learnt in making them."""
+
+    origin: _Origin = attrs.field(kw_only=True, metadata={"parameter": False})
+
+    @classmethod
+    def build(
+        cls,
+        vols: Array,
+        times: Any,
+        spots: Any,
+        spot: float,
+        jumps: Sequence[float] = (),
+        **facts: Any,
+    ) -> _Tabulated:
+        facts["floored_nodes"] = int((vols < 0).sum())
+        facts["capped_nodes"] = int((vols > nodes.CAP).sum())
+        clipped = np.clip(vols, 0.0, nodes.CAP)
+        origin = _Origin(tuple(jumps), nodes.steps_per_year(clipped, times, spots, spot), facts)
+        return cls(clipped, times=times.tolist(), spots=spots.tolist(), origin=origin)
+
+    def bind(self, market: Market, asset: str) -> LocalVol:
+        return self
+
+    def default_scheme(self) -> Discretization:
+        return Euler(self.origin.steps_per_year, min_steps=nodes.LEAST_STEPS)
+
+    def breakpoints(self) -> Sequence[float]:
+        return self.origin.jumps
+
+    def diagnostics(self) -> Mapping[str, Any]:
+        return self.origin.facts

@@ -1,0 +1,199 @@
+"""The rough Bergomi model and its hybrid scheme."""
+
+from __future__ import annotations
+
+import bisect
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from mcframe.arrays import Array, Value
+from mcframe.compiler.elementary import exp
+from mcframe.compiler.jit import fused, kernel
+from mcframe.dynamics.base import Discretization, Model, State
+from mcframe.dynamics.schemes import SteppedScheme
+from mcframe.dynamics.step import AssetView, Step
+from mcframe.errors import InputError
+from mcframe.market.market import Market
+from mcframe.market.times import SAME_TIME, Clock, TimeLike, time_point
+from mcframe.models.equity.heston import VARIANCE
+from mcframe.models.rough.hybrid_weights import weights
+from mcframe.validation import CORRELATION, Real, checked, mapping_of
+
+
+def _variance_or_curve(name: str, value: Any) -> Any:
+    if hasattr(value, "items"):
+        return mapping_of(time_point, VARIANCE, at_least=1)(name, value)
+    return VARIANCE(name, value)
+
+
+@attrs.frozen
+class RoughBergomi(Model):
+    r"""Lognormal variance driven by a rough Gaussian process, which gives steep short skews.
+
+    .. math::
+
+        dS = (r - q)\,S\,dt + \sqrt{v}\,S\,dW_1, \quad dW_1\,dW_2 = \rho\,dt, \\
+        v_t = \xi_0(t) \exp\Big(\eta\sqrt{2H} \int_0^t (t - s)^{H - 1/2}\,dW_2(s)
+        - \tfrac12 \eta^2 t^{2H}\Big)
+
+    The default scheme is :class:`HybridScheme`. Tested against the prices of Bayer, Ben Hammouda
+    and Tempone (2020), and against the exact covariance.
+
+    Parameters
+    ----------
+    xi0 : float, or mapping of time to float
+        The forward variance: 0.04 is a volatility of 20%. In a mapping each value holds up to its
+        time, and the last carries on.
+    eta : float
+        The volatility of variance.
+    rho : float
+        The correlation of price and variance. Above 0 the model's price is only a local
+        martingale, and calls converge slowly.
+    hurst : float
+        :math:`H`, above 0 and at most 0.5. At 0.5 the volatility is a geometric Brownian motion.
+
+    Examples
+    --------
+    >>> model = mc.RoughBergomi(xi0=0.04, eta=1.5, rho=-0.7, hurst=0.1)
+    >>> round(mc.MonteCarloPricer(market, {"ACME": model}).price(call, paths=16384).value)
+    10
+    """
+
+    factors = 3
+    positive = True
+
+    xi0: float | Mapping[TimeLike, float] = checked(_variance_or_curve)
+    eta: float = checked(Real(at_least=0, percent_from=15))
+    rho: float = checked(CORRELATION)
+    hurst: float = checked(Real(above=0, at_most=0.5))
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.xi0, Mapping) or all(isinstance(t, float) for t in self.xi0):
+            _ = self._pieces
+
+    @functools.cached_property
+    def _pieces(self) -> tuple[list[float], list[Value]]:
+        """The times at which the forward variance changes, and its levels."""
+        if not isinstance(self.xi0, Mapping):
+            return [], [self.xi0]
+        curve = Clock().in_order("RoughBergomi.xi0", self.xi0)
+        if min(curve) <= 0:
+            raise InputError(f"RoughBergomi.xi0 must have times above 0, got {min(curve):g}")
+        return list(curve)[:-1], list(curve.values())
+
+    def forward_variance(self, t: float) -> Value:
+        """The expected variance just after year fraction ``t``."""
+        changes, levels = self._pieces
+        return levels[bisect.bisect(changes, t + SAME_TIME)]
+
+    def bind(self, market: Market, asset: str) -> RoughBergomi:
+        if not isinstance(self.xi0, Mapping):
+            return self
+        curve: Any = market.clock.in_order("RoughBergomi.xi0", self.xi0)
+        return attrs.evolve(self, xi0=curve)
+
+    def breakpoints(self) -> Sequence[float]:
+        return self._pieces[0]
+
+    def default_scheme(self) -> Discretization:
+        return HybridScheme(128, min_steps=128)
+
+    def initial_state(self, market: AssetView) -> State:
+        """The price, the volatility over the root of the forward variance, and the memories."""
+        return market.spot, 1.0, 0.0
+
+    def price_volatility(self, t: float, state: State, market: AssetView) -> Value:
+        return np.sqrt(self.forward_variance(t)) * state[1] * state[0]
+
+    def regressors(self, t: float, state: State, market: AssetView) -> Sequence[Value]:
+        # Today's volatility is mostly noise; a slow memory says more of the months ahead.
+        _, level, memories = state
+        return level, memories[_SLOW_MEMORY] if np.ndim(memories) > 1 else memories
+
+
+_SLOW_MEMORY = 4  # It forgets over half of the grid's length.
+
+
+def _remember_arrays(
+    memories: Array, w: Array, decay: Array, gain: Array, recall: Array, out: Array, past: Array
+) -> None:
+    for k, memory in enumerate(memories):
+        past += recall[k] * memory
+        out[k] = decay[k] * memory + gain[k] * w
+
+
+@kernel(
+    "const f8[:, ::1]; const f8[::1]; const f8[::1]; const f8[::1]; const f8[::1]; "
+    "f8[:, ::1]; f8[::1]",
+    fallback=_remember_arrays,
+)
+def _remember(
+    memories: Array, w: Array, decay: Array, gain: Array, recall: Array, out: Array, past: Array
+) -> None:
+    for k in range(len(memories)):
+        memory, updated, a, b, c = memories[k], out[k], decay[k], gain[k], recall[k]
+        for i in range(w.size):
+            past[i] += c * memory[i]
+            updated[i] = a * memory[i] + b * w[i]
+
+
+@fused(outputs=2)
+def _price_step(
+    x: Value, level: Value, z0: Value, z1: Value, scale: Value, growth: Value, rho: Value,
+    rho_bar: Value,
+) -> Any:  # fmt: skip
+    """The next price, and the variance's normal."""
+    deviation = scale * level
+    return x * exp(growth + deviation * (z0 - 0.5 * deviation)), rho * z0 + rho_bar * z1
+
+
+@fused()
+def _level(
+    past: Value, w: Value, z: Value, near: float, own: float, variance: float, eta: Value
+) -> Value:
+    return exp(0.5 * eta * (past + near * w + own * z - 0.5 * eta * variance))
+
+
+@attrs.frozen
+class HybridScheme(SteppedScheme):
+    """The hybrid scheme of Bennedsen, Lunde and Pakkanen (2017), for :class:`RoughBergomi`.
+
+    The kernel's singular last step is drawn exactly. Earlier steps act through about a dozen
+    exponentials, so a step's cost barely grows with the grid, which may be uneven. The forward
+    and the forward variance are exact at any step. Options far out on the thin side of a steep
+    skew converge slowly, and need more steps than the default.
+
+    Parameters
+    ----------
+    steps_per_year : float
+    min_steps : int, default 1
+        The least number of steps to each trade's last event.
+
+    Examples
+    --------
+    >>> model = mc.RoughBergomi(xi0=0.04, eta=1.5, rho=-0.7, hurst=0.1)
+    >>> scheme = mc.HybridScheme(steps_per_year=512)
+    >>> pricer = mc.MonteCarloPricer(market, {"ACME": model}, discretization=scheme)
+    """
+
+    # A floor: the order rises with hurst, to 1 at 0.5.
+    weak_order: ClassVar[float] = 0.5
+
+    def check(self, model: Model, market: AssetView, longest_step: float) -> None:
+        self.require(model, RoughBergomi)
+
+    def step(self, model: RoughBergomi, state: State, step: Step) -> State:
+        (x, level, memories), (z0, z1, z2), i = state, step.normals, step.index
+        plan, rho = weights(float(model.hurst), step.times), model.rho
+        scale = np.sqrt(model.forward_variance(step.start) * step.dt)
+        growth = step.market.carry * step.dt
+        x, w = _price_step(x, level, z0, z1, scale, growth, rho, np.sqrt(1.0 - rho * rho))
+        updated, past = np.empty((plan.decay.shape[1], w.size)), np.zeros(w.size)
+        memories = np.ascontiguousarray(np.broadcast_to(memories, updated.shape))
+        _remember(memories, w, plan.decay[i], plan.gain[i], plan.recall[i], updated, past)
+        level = _level(past, w, z2, plan.near[i], plan.own[i], plan.variance[i], model.eta)
+        return x, level, updated

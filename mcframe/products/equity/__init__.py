@@ -1,0 +1,1 @@
+"""Trades on prices: equities, exchange rates and commodities."""

@@ -1,0 +1,264 @@
+"""A barrier around any product."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mcframe.arrays import Value
+from mcframe.contracts.dry_run import NEAR, DryPath, title
+from mcframe.contracts.exercise import Exercisable, Policy
+from mcframe.contracts.observations import Observations
+from mcframe.contracts.path import Path
+from mcframe.contracts.product import Cashflows, Expired, Payment, Product, Rewritten, rehearse
+from mcframe.contracts.terms import first_given, require_order
+from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underlying_like
+from mcframe.errors import InputError
+from mcframe.market.market import Market
+from mcframe.market.times import SAME_TIME, Time, TimeLike, Times, describe, time_point
+from mcframe.products.equity.barrier_watch import CONTINUOUS, Gate, monitoring_terms, require_levels
+from mcframe.products.equity.vanilla_exercise import Extrapolated
+from mcframe.validation import REAL, checked, flag, instance_of, one_of, option
+
+
+@attrs.frozen
+class Barrier(Rewritten):
+    """Knocks any product out, or in, when a level is touched.
+
+    Each cash flow is paid only if the barrier has not (or has) been hit by its payment time. A
+    holder who can exercise early allows for the barrier in deciding. Tested against the closed
+    forms, and published prices for monitoring on dates.
+
+    Parameters
+    ----------
+    product : Product
+    lower, upper : float, optional
+        One for a down or up barrier; both for a double barrier.
+    knock : {"out", "in"}
+    monitoring : "continuous" or list of times
+    rebate : float, default 0
+        Paid by a knock-out that is hit, or by a knock-in that never is.
+    rebate_at : {"hit", "expiry"}
+        When a knock-out pays it. A knock-in always pays it with the product's last payment.
+    underlying : str or Underlying, optional
+        What is watched. By default, the product's own underlying.
+    start, end : time, optional
+        The window of continuous monitoring. By default it ends with the product's last fixing,
+        and starts today or with its first past fixing.
+    breached : bool, optional
+        Whether it was hit before today. If not stated, it is worked out from the market's
+        fixings, of which monitoring on dates needs every past one.
+
+    Examples
+    --------
+    >>> round(pricer.price(mc.Barrier(call, lower=95)).value, 2)
+    5.64
+    """
+
+    product: Product = checked(instance_of(Product))
+    lower: float | None = option(REAL)
+    upper: float | None = option(REAL)
+    knock: str = checked(one_of("out", "in"), default="out", kw_only=True)
+    monitoring: Times = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
+    rebate: float = checked(REAL, default=0.0, kw_only=True)
+    rebate_at: str = checked(one_of("hit", "expiry"), default="hit", kw_only=True)
+    underlying: UnderlyingLike | None = option(underlying_like)
+    start: TimeLike = option(time_point)
+    end: TimeLike = option(time_point)
+    breached: bool | None = option(flag)
+
+    def __attrs_post_init__(self) -> None:
+        require_levels(self)
+        if self.monitoring != CONTINUOUS and (self.start, self.end) != (None, None):
+            raise InputError(
+                "Barrier.start and Barrier.end are for continuous monitoring; with a list of "
+                f"times they must be left out, got {self.start} and {self.end}"
+            )
+        require_order(self, None, start=self.start, end=self.end)
+
+    def bind(self, market: Market) -> Product:
+        inner, core = self.product.bind(market), self.product
+        # The dates and the default underlying are those of the trade inside any other barriers.
+        while isinstance(core, Barrier):
+            core = core.product
+        reads = rehearse(inner if core is self.product else core.bind(market), market)
+        if reads is None or not reads.read_times:
+            reads = self._until_its_expiry(core, reads, market)
+        if reads is None:
+            return Expired()
+        last_payment = max([*reads.payments, *reads.read_times])
+        start = first_given(self.start, min([0.0, *reads.read_times]))
+        end = first_given(self.end, max(reads.read_times, default=last_payment))
+        watched: Any = (self.start, end) if self.monitoring == CONTINUOUS else self.monitoring
+        for when in watched:
+            if when is not None and market.time(when) > last_payment + SAME_TIME:
+                raise InputError(
+                    "Barrier must not be watched after its product's last payment at "
+                    f"{describe(last_payment)}, got {describe(when)}"
+                )
+        require_order(self, market, start=self.start, end=end)
+        terms = self.lower, self.upper, self.monitoring, start, end, self.breached
+        gate = Gate.settle(market, self._watched(core, reads), *terms)
+        if gate.hit_at is None:
+            _require_nestable(inner, gate, market)
+        paid_at_hit = self.knock == "out" and self.rebate_at == "hit"
+        if gate.hit_at is not None and self.knock == "in":
+            return inner
+        if gate.hit_at is not None:
+            return Payment(gate.hit_at if paid_at_hit else last_payment, self.rebate)
+        return self._around(inner, _Knock(gate, self.knock, self.rebate, paid_at_hit, last_payment))
+
+    @staticmethod
+    def _until_its_expiry(core: Product, reads: Observations | None, market: Market) -> Any:
+        """A touch that has been hit reads nothing more, but a barrier around it runs on."""
+        if isinstance(core, Rewritten) and market.time(getattr(core, "expiry", -1.0)) > 0:
+            return Observations(payments=(market.time(core.expiry),))  # type: ignore[attr-defined]
+        return reads
+
+    def _watched(self, core: Product, reads: Observations) -> UnderlyingLike:
+        if own := self.underlying or getattr(core, "underlying", None):
+            return own
+        if len(reads.assets) != 1:
+            raise InputError(
+                f"Barrier.underlying must be given, because {type(self.product).__name__} reads "
+                f"{reads.assets or 'no asset'}"
+            )
+        return reads.assets[0]
+
+    def _around(self, inner: Product, knock: _Knock) -> Product:
+        if isinstance(inner, Extrapolated):
+            self._require_no_exercise_at_barrier(inner, knock.gate)
+            legs = (self._around(leg, knock) for leg in inner.legs)
+            return attrs.evolve(inner, legs=tuple(legs))
+        if isinstance(inner, Policy) and self.knock == "out":
+            return attrs.evolve(inner, terms=_KnockOutTerms(inner.terms, knock))
+        if not isinstance(inner, Policy) and _has_exercise(inner):
+            raise InputError(
+                "Barrier.product holds an early-exercise trade, whose holder must allow for the "
+                "barrier; put the Barrier directly around that trade"
+            )
+        return _Gated(inner, knock)
+
+    def _require_no_exercise_at_barrier(self, american: Extrapolated, gate: Gate) -> None:
+        if self.knock == "in":
+            return
+        levels = np.array([x for x in (self.lower, self.upper) if x is not None])
+        same = as_underlying(gate.underlying) == as_underlying(american.underlying)
+        rebate = self.rebate if self.rebate_at == "hit" else 0.0
+        if not (same and gate.window and np.all(american.payoff(levels) <= rebate)):
+            raise InputError(
+                "the holder of this American knock-out would exercise an instant before the hit, "
+                "which no set of dates can price. Use a Bermudan, or watch its own underlying "
+                "continuously and give the exercise value at the barrier as the rebate"
+            )
+
+
+def _require_nestable(inner: Product, gate: Gate, market: Market) -> None:
+    """Refuse an inner trade whose touches cannot be put in order with this barrier's."""
+    dry = DryPath(market, NEAR).run(inner)
+    if dry.pays_at_touch:
+        raise InputError(
+            "Barrier.product pays at a continuously watched touch, which may come before or after "
+            "this barrier's within one step. Pay it at expiry, watch it on dates, or use one "
+            "Barrier with lower and upper"
+        )
+    if gate.window and dry.windows and _has_exercise(inner):
+        raise InputError(
+            "Barrier.product is an early-exercise trade that is already watched continuously; "
+            "use one Barrier with lower and upper"
+        )
+
+
+def _has_exercise(product: Product) -> bool:
+    return isinstance(product, Policy) or any(map(_has_exercise, product._parts()))
+
+
+@attrs.frozen
+class _Knock:
+    gate: Gate
+    kind: str
+    rebate: float
+    paid_at_hit: bool
+    last_payment: float
+
+
+@attrs.frozen
+class _Gated(Product):
+    product: Product
+    knock: _Knock
+
+    @property
+    def _title(self) -> str:
+        return f"Barrier({title(self.product)})"
+
+    def bind(self, market: Market) -> Product:
+        return self
+
+    def cashflows(self, path: Path) -> Cashflows:
+        knock, watch = self.knock, self.knock.gate.watch(path)
+
+        def in_force(t: float) -> Value:
+            return watch.survival(t) if knock.kind == "out" else 1.0 - watch.survival(t)
+
+        if isinstance(self.product, Policy):
+            yield from self.product.flows(path, in_force=in_force)
+        else:
+            for when, amount in self.product.cashflows(path):
+                yield when, amount * in_force(path.time(when))
+        if knock.rebate and knock.paid_at_hit:
+            yield from ((t, knock.rebate * share) for t, share in watch.touches())
+        elif knock.rebate:
+            yield knock.last_payment, knock.rebate * (1.0 - in_force(knock.last_payment))
+
+    def reads_on(self, market: Market) -> Observations:
+        reads = Observations.union([super().reads_on(market), self.knock.gate.reads()], market)
+        if not (self.knock.gate.window and self.product.reads_on(market).monitored):
+            return reads
+        # Even the same barrier twice: a probability squared is not the probability.
+        joint = tuple(attrs.evolve(window, joint=True) for window in reads.monitored)
+        return attrs.evolve(reads, monitored=joint)
+
+
+@attrs.frozen
+class _KnockOutTerms(Exercisable):
+    """An exercisable trade with every amount weighted by the chance that it is still alive."""
+
+    inner: Any
+    knock: _Knock
+
+    @property
+    def by_issuer(self) -> bool:
+        return self.inner.by_issuer
+
+    def exercise_times(self) -> Sequence[Time]:
+        return self.inner.exercise_times()
+
+    def weight(self, path: Path, when: Time) -> Value:
+        return self.inner.weight(path, when) * self.knock.gate.watch(path).survival(path.time(when))
+
+    def exercise_value(self, path: Path, when: Time) -> Value:
+        alive = self.knock.gate.watch(path).survival(path.time(when))
+        return self.inner.exercise_value(path, when) * alive
+
+    def coupons(self, path: Path) -> Cashflows:
+        knock, watch = self.knock, self.knock.gate.watch(path)
+        for when, amount in self.inner.coupons(path):
+            yield when, amount * watch.survival(path.time(when))
+        if knock.rebate and knock.paid_at_hit:
+            yield from ((t, knock.rebate * share) for t, share in watch.touches())
+        elif knock.rebate:
+            # Booked when earned, so that a later exercise does not cancel it.
+            alive: Value = 1.0
+            times = {path.time(when) for when in self.exercise_times()} | {knock.last_payment}
+            for t in sorted(t for t in times if t >= 0):
+                hit = alive - (alive := watch.survival(t))
+                yield t, knock.rebate * hit * path.bond(t, knock.last_payment)
+
+    def regressors(self, path: Path, when: Time) -> Sequence[Value] | None:
+        own, watched = self.inner.regressors(path, when), self.knock.gate.underlying
+        if own is None or watched == getattr(self.inner, "underlying", None):
+            return own
+        return [*own, path.spot(watched, when)]

@@ -1,0 +1,62 @@
+"""A payoff on one date."""
+
+from __future__ import annotations
+
+import attrs
+
+from mcframe.contracts.path import Path
+from mcframe.contracts.product import Cashflows, Product
+from mcframe.contracts.terms import first_given, require_order
+from mcframe.contracts.underlyings import UnderlyingLike, underlying_like
+from mcframe.market.market import Market
+from mcframe.market.times import TimeLike, time_point
+from mcframe.products.payoffs import Payoff
+from mcframe.validation import checked, function, option
+
+
+@attrs.frozen
+class PayoffProduct(Product):
+    """The terms that most products start with, and the check of their dates."""
+
+    underlying: UnderlyingLike = checked(underlying_like)
+    payoff: Payoff = checked(function)
+
+    def __attrs_post_init__(self) -> None:
+        self._check_terms(None)
+
+    def bind(self, market: Market) -> Product:
+        self._check_terms(market)
+        return self
+
+    def _check_terms(self, market: Market | None) -> None:
+        """Refuse contradictory terms. Called at construction, then again with the market."""
+
+
+@attrs.frozen
+class European(PayoffProduct):
+    """Pays :math:`f(S_T)`. Tested against Black-Scholes, Margrabe and Heston prices.
+
+    Parameters
+    ----------
+    underlying : str or Underlying
+    payoff : function
+        Such as ``Call(100)``, or any vectorised function of the level.
+    expiry : time
+    payment : time, optional
+        When it is paid, if later than the expiry.
+
+    Examples
+    --------
+    >>> round(pricer.price(mc.European("ACME", mc.Call(100), expiry=1.0)).value, 2)
+    10.45
+    """
+
+    expiry: TimeLike = checked(time_point)
+    payment: TimeLike = option(time_point)
+
+    def _check_terms(self, market: Market | None) -> None:
+        require_order(self, market, expiry=self.expiry, payment=self.payment)
+
+    def cashflows(self, path: Path) -> Cashflows:
+        level = path.spot(self.underlying, self.expiry)
+        yield first_given(self.payment, self.expiry), self.payoff(level)

@@ -1,0 +1,100 @@
+"""Payoffs on the highest or lowest level."""
+
+from __future__ import annotations
+
+import functools
+
+import attrs
+import numpy as np
+
+from mcframe.arrays import Value
+from mcframe.contracts.path import Path
+from mcframe.contracts.product import Cashflows
+from mcframe.contracts.terms import first_given, require_order
+from mcframe.errors import InputError
+from mcframe.market.market import Market
+from mcframe.market.times import TimeLike, Times, describe, time_point
+from mcframe.products.equity.barrier_watch import CONTINUOUS, monitoring_terms
+from mcframe.products.equity.european import PayoffProduct
+from mcframe.products.payoffs import Call, Put
+from mcframe.validation import REAL, checked, flag, one_of, option
+
+
+@attrs.frozen
+class Lookback(PayoffProduct):
+    """Pays :math:`f(M)` on the extreme level :math:`M`, or :math:`f(S_T - M)` if floating.
+
+    Tested against the closed forms.
+
+    Parameters
+    ----------
+    underlying : str or Underlying
+    payoff : function
+        ``Call(0)`` and ``Put(0)`` give the usual floating-strike options.
+    expiry : time
+    floating : bool, default False
+    extreme : {"maximum", "minimum"}, optional
+        For a ``Call`` or a ``Put`` it is by default the one that favours the holder.
+    monitoring : "continuous" or list of times
+    start : time, optional
+        When continuous monitoring starts. By default, today.
+    running : float, optional
+        The extreme before today. It stands in for past fixings.
+    payment : time, optional
+        By default, the expiry.
+
+    Examples
+    --------
+    >>> lookback = mc.Lookback("ACME", mc.Call(0), expiry=0.25, floating=True)
+    >>> round(pricer.price(lookback).value, 1)
+    8.3
+    """
+
+    expiry: TimeLike = checked(time_point)
+    floating: bool = checked(flag, default=False, kw_only=True)
+    extreme: str | None = option(one_of("maximum", "minimum"))
+    monitoring: Times = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
+    start: TimeLike = option(time_point)
+    running: float | None = option(REAL)
+    payment: TimeLike = option(time_point)
+
+    def _check_terms(self, market: Market | None) -> None:
+        if self.extreme is None and not isinstance(self.payoff, Call | Put):
+            raise InputError(
+                f"Lookback.extreme must be 'maximum' or 'minimum' for the payoff {self.payoff!r}"
+            )
+        dates = None if self.monitoring == CONTINUOUS else self.monitoring
+        if dates and self.start is not None:
+            raise InputError(
+                "Lookback.start is for continuous monitoring; with a list of times it must be "
+                f"left out, got {describe(self.start)}"
+            )
+        terms = {"start": self.start, "monitoring": dates, "expiry": self.expiry}
+        require_order(self, market, **terms, payment=self.payment)
+        if market is None or market.time(first_given(self.payment, self.expiry)) < 0:
+            return
+        begins = 0.0 if self.start is None else market.time(self.start)
+        if not dates and min(begins, market.time(self.expiry)) < 0 and self.running is None:
+            raise InputError("Lookback.running must give the extreme so far, as it is under way")
+        if begins > 0 and self.running is not None:
+            raise InputError(
+                f"Lookback.running must be left out until monitoring starts, got {self.running:g}"
+            )
+
+    def cashflows(self, path: Path) -> Cashflows:
+        favours_high = isinstance(self.payoff, Call) != self.floating
+        highest = self.extreme == "maximum" if self.extreme else favours_high
+        levels: list[Value] = [] if self.running is None else [np.full(path.size, self.running)]
+        if not isinstance(self.monitoring, str):
+            dates = (t for t in self.monitoring if self.running is None or path.time(t) >= 0)
+            levels += [path.spot(self.underlying, when) for when in dates]
+        elif path.time(self.expiry) >= 0:
+            start = max(path.time(first_given(self.start, 0.0)), 0.0)
+            levels += [
+                (path.maximum if highest else path.minimum)(self.underlying, start, self.expiry)
+            ]
+        if levels:
+            level = functools.reduce(np.maximum if highest else np.minimum, levels)
+            if self.floating:
+                level = path.spot(self.underlying, self.expiry) - level
+            yield first_given(self.payment, self.expiry), self.payoff(level)

@@ -1,0 +1,60 @@
+"""A strip of coupons that ends when they reach a target."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from mcframe.arrays import Value
+from mcframe.contracts.path import Path
+from mcframe.contracts.product import Cashflows
+from mcframe.market.times import Times, schedule
+from mcframe.numerics.indicator import indicator, primal
+from mcframe.products.equity.european import PayoffProduct
+from mcframe.validation import POSITIVE, checked, one_of
+
+
+@attrs.frozen
+class TargetRedemption(PayoffProduct):
+    """Pays :math:`f(S_t)` at each fixing, until the positive coupons add up to the target.
+
+    Negative coupons are paid but do not count towards the target. Coupons already paid are worked
+    out from the market's fixings.
+
+    Parameters
+    ----------
+    underlying : str or Underlying
+    payoff : function
+    fixings : list of times
+    target : float
+        In the units of the payoff.
+    last_coupon : {"capped", "full", "none"}
+        The coupon that reaches the target is cut to meet it exactly, paid whole, or not paid.
+
+    Examples
+    --------
+    >>> note = mc.TargetRedemption("ACME", mc.Call(100), [0.25, 0.5, 0.75, 1.0], target=10)
+    >>> round(pricer.price(note).value, 1)
+    6.5
+    """
+
+    fixings: Times = checked(schedule)
+    target: float = checked(POSITIVE)
+    last_coupon: str = checked(one_of("capped", "full", "none"), default="capped", kw_only=True)
+
+    def cashflows(self, path: Path) -> Cashflows:
+        gains: Value = 0.0
+        alive: Value = 1.0
+        # Decimal fixings that meet the target exactly can fall short of it by a rounding error.
+        target = self.target * (1 - 1e-12)
+        for when in sorted(self.fixings, key=path.time):
+            coupon = self.payoff(path.spot(self.underlying, when))
+            room = self.target - gains
+            gains = gains + np.maximum(coupon, 0.0)
+            survives = 1.0 - indicator(gains - target)
+            if self.last_coupon == "capped":
+                coupon = np.minimum(coupon, room)
+            yield when, coupon * (survives if self.last_coupon == "none" else alive)
+            alive = survives
+            if path.time(when) <= 0 and not np.any(primal(alive)):
+                return

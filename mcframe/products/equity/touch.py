@@ -1,0 +1,95 @@
+"""Fixed amounts that depend on whether a level is touched."""
+
+from __future__ import annotations
+
+import attrs
+
+from mcframe.contracts.product import Payment, Product, Rewritten
+from mcframe.contracts.terms import require_order
+from mcframe.contracts.underlyings import UnderlyingLike, underlying_like
+from mcframe.market.market import Market
+from mcframe.market.times import TimeLike, Times, time_point
+from mcframe.products.equity.barrier import Barrier
+from mcframe.products.equity.barrier_watch import CONTINUOUS, monitoring_terms, require_levels
+from mcframe.validation import REAL, checked, flag, one_of, option
+
+
+@attrs.frozen
+class _Touch(Rewritten):
+    underlying: UnderlyingLike = checked(underlying_like)
+    expiry: TimeLike = checked(time_point)
+    lower: float | None = option(REAL)
+    upper: float | None = option(REAL)
+    cash: float = checked(REAL, default=1.0, kw_only=True)
+    monitoring: Times = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
+    start: TimeLike = option(time_point)
+    breached: bool | None = option(flag)
+
+    def __attrs_post_init__(self) -> None:
+        require_levels(self)
+        dates = None if self.monitoring == CONTINUOUS else self.monitoring
+        require_order(self, None, start=self.start, monitoring=dates, expiry=self.expiry)
+        self._knock_out(0.0, 0.0, "hit")
+
+    def _knock_out(self, at_expiry: float, rebate: float, rebate_at: str) -> Barrier:
+        return Barrier(
+            Payment(self.expiry, at_expiry),
+            lower=self.lower,
+            upper=self.upper,
+            monitoring=self.monitoring,
+            rebate=rebate,
+            rebate_at=rebate_at,
+            underlying=self.underlying,
+            start=self.start,
+            breached=self.breached,
+        )
+
+
+@attrs.frozen
+class OneTouch(_Touch):
+    """Pays cash if a level is touched by expiry. Tested against Haug's tables.
+
+    Parameters
+    ----------
+    underlying : str or Underlying
+    expiry : time
+    lower, upper : float, optional
+        One level, or both.
+    cash : float, default 1
+    paid_at : {"hit", "expiry"}
+    monitoring, start, breached
+        As for :class:`Barrier`.
+
+    Examples
+    --------
+    >>> round(pricer.price(mc.OneTouch("ACME", 1.0, upper=120)).value, 2)
+    0.4
+    """
+
+    paid_at: str = checked(one_of("hit", "expiry"), default="hit", kw_only=True)
+
+    def bind(self, market: Market) -> Product:
+        return self._knock_out(0.0, self.cash, self.paid_at).bind(market)
+
+
+@attrs.frozen
+class NoTouch(_Touch):
+    """Pays cash at expiry if no level is touched. With both levels it is a double no-touch.
+
+    Parameters
+    ----------
+    underlying : str or Underlying
+    expiry : time
+    lower, upper : float, optional
+    cash : float, default 1
+    monitoring, start, breached
+        As for :class:`Barrier`.
+
+    Examples
+    --------
+    >>> round(pricer.price(mc.NoTouch("ACME", 1.0, lower=80, upper=120)).value, 2)
+    0.35
+    """
+
+    def bind(self, market: Market) -> Product:
+        return self._knock_out(self.cash, 0.0, "hit").bind(market)

@@ -1,0 +1,1 @@
+"""Record NumPy code once, and replay it with its derivatives. Internal."""

@@ -1,0 +1,1 @@
+"""Running a sampler to a budget, and the results."""
