@@ -154,7 +154,7 @@ from .randomness.sobol import Sobol as Sobol
 from .randomness.transforms import BoxMuller as BoxMuller, InverseNormal as InverseNormal
 from .risk.adjoint import Adjoint as Adjoint
 from .risk.bump import Bump as Bump
-from .risk.greeks import Greeks as Greeks
+from .risk.greeks import Greeks as Greeks, PortfolioGreeks as PortfolioGreeks
 from .risk.likelihood_ratio import LikelihoodRatio as LikelihoodRatio
 from .risk.scenarios import Scenarios as Scenarios
 from .running.result import PortfolioResult as PortfolioResult, Result as Result

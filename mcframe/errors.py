@@ -48,12 +48,13 @@ class AccuracyWarning(UserWarning):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped ``price`` or ``price_many``.
+    """Ctrl-C stopped a price, its Greeks or its scenarios.
 
     Attributes
     ----------
-    result : Result, PortfolioResult or None
-        From the blocks that had finished, if any had. Its ``extend`` carries the run on.
+    result : object or None
+        What the call returns, from the blocks that had finished, if any had. A price's ``extend``
+        carries the run on.
 
     Examples
     --------

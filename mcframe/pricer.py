@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from mcframe.risk.adjoint import Adjoint
     from mcframe.risk.base import Request
     from mcframe.risk.bump import Bump
-    from mcframe.risk.greeks import Greeks
+    from mcframe.risk.greeks import Greeks, PortfolioGreeks
     from mcframe.risk.likelihood_ratio import LikelihoodRatio
     from mcframe.risk.scenarios import Scenarios
 
@@ -165,7 +165,7 @@ class MonteCarloPricer:
             Also fill :attr:`Result.breakdown` with the value paid at each payment time.
         """
         budget = Budget.checked(paths, tolerance, max_seconds)
-        problem = self._problem(product)
+        problem = self._problem(product, budget.expected_paths)
         if flag("breakdown", breakdown):
             payments = {round(t, 10) for t in problem.trades[0].reads.payments if t >= 0}
             problem = attrs.evolve(problem, buckets=tuple(sorted(payments)))
@@ -187,7 +187,8 @@ class MonteCarloPricer:
         """
         budget = Budget.checked(paths, tolerance, max_seconds)
         book = _book("products", products)
-        problem = attrs.evolve(self._prepared(book, self._setup), with_total=True)
+        problem = self._prepared(book, self._setup)
+        problem = attrs.evolve(problem, with_total=True, expected_paths=budget.expected_paths)
         return self._run(Run(problem, tuple(book)), budget, progress)
 
     def greeks(
@@ -197,6 +198,9 @@ class MonteCarloPricer:
         method: Adjoint | Bump | LikelihoodRatio | None = None,
         paths: int | None = None,
         inputs: Iterable[str] | None = None,
+        tolerance: float | None = None,
+        max_seconds: float | None = None,
+        progress: Progress = False,
     ) -> Greeks:
         """The price and its sensitivity to every market and model input, each with its error.
 
@@ -204,22 +208,36 @@ class MonteCarloPricer:
         ----------
         product : Product
         method : Adjoint, Bump or LikelihoodRatio, optional
-            By default, adjoints where they are valid and bumps otherwise. The result says which.
+            By default each input gets the adjoint where that is valid, and a bump otherwise.
         paths : int, default 65,536
         inputs : list of str, optional
             Only these inputs, by name. ``"ACME.vol"`` covers all of ``"ACME.vol[...]"``.
+        tolerance, max_seconds, progress : optional
+            As for :meth:`price`. ``tolerance`` applies to the price and to each sensitivity, in
+            its own units, and ``progress`` follows the price. A Greek that is computed when it is
+            first read has the same limits again.
         """
-        from mcframe.risk.base import GreekMethod
-        from mcframe.risk.greeks import Greeks
+        book = {None: instance_of(Product)("product", product)}
+        budget = Budget.checked(paths, tolerance, max_seconds)
+        return self._greeks(book, None, method, inputs, budget, progress)  # type: ignore[no-any-return]
 
-        if method is not None:
-            instance_of(GreekMethod)("method", method)
-        names = None if inputs is None else sequence_of(label)("inputs", inputs)
-        return Greeks(
-            self._risk_request({None: instance_of(Product)("product", product)}, paths),
-            method,
-            names,
-        )
+    def greeks_many(
+        self,
+        products: Mapping[Any, Product],
+        *,
+        method: Adjoint | Bump | LikelihoodRatio | None = None,
+        paths: int | None = None,
+        inputs: Iterable[str] | None = None,
+        tolerance: float | None = None,
+        max_seconds: float | None = None,
+        progress: Progress = False,
+    ) -> PortfolioGreeks:
+        """Each product's Greeks and those of their total, on shared paths.
+
+        The options are those of :meth:`greeks`.
+        """
+        book, budget = _book("products", products), Budget.checked(paths, tolerance, max_seconds)
+        return self._greeks(book, tuple(book), method, inputs, budget, progress)  # type: ignore[no-any-return]
 
     def scenarios(
         self,
@@ -228,6 +246,9 @@ class MonteCarloPricer:
         *,
         relative: bool = False,
         paths: int | None = None,
+        tolerance: float | None = None,
+        max_seconds: float | None = None,
+        progress: Progress = False,
     ) -> Scenarios:
         """The value of a trade, or a portfolio's total, in each of several markets.
 
@@ -241,15 +262,19 @@ class MonteCarloPricer:
             :attr:`Greeks.sensitivities`, such as ``{"ACME.spot": -10, "ACME.vega": 0.05}``.
         relative : bool, default False
             Whether shifts are shares of each input, so that -0.1 is a fall of 10%.
-        paths : int, default 65,536
+        paths, tolerance, max_seconds, progress : optional
+            As for :meth:`price`. ``tolerance`` applies to every value and change.
         """
-        from mcframe.risk.scenarios import run_scenarios, scenario_setup
+        from mcframe.risk.scenarios import run_scenarios, scenario_variant
 
         book = {None: products} if isinstance(products, Product) else _book("products", products)
         named = mapping_of(_as_given, _as_given, at_least=1)("scenarios", scenarios)
-        request, relative = self._risk_request(book, paths), flag("relative", relative)
-        setups = {k: scenario_setup(request, k, x, relative, self._setup) for k, x in named.items()}
-        return run_scenarios(request, setups, lambda setup: self._prepared(book, setup))
+        budget, relative = Budget.checked(paths, tolerance, max_seconds), flag("relative", relative)
+        request = self._risk_request(book, budget, progress)
+        variants = {
+            k: scenario_variant(request, k, x, relative, self._setup) for k, x in named.items()
+        }
+        return run_scenarios(request, variants, lambda setup: self._prepared(book, setup))
 
     def bias(
         self,
@@ -275,7 +300,7 @@ class MonteCarloPricer:
         from mcframe.estimators.bias.measure import estimate_bias
 
         budget = Budget.checked(paths, tolerance, max_seconds)
-        problem = self._problem(product)
+        problem = self._problem(product, budget.expected_paths)
         budget.check(problem)
         estimate = estimate_bias(problem, self.estimator, budget, self._runner)
         return trade_result(estimate, 0, problem, budget.seconds)
@@ -321,7 +346,7 @@ class MonteCarloPricer:
 
         budget = Budget.checked(paths, None, None)
         sizes = whole(64)("outer_paths", outer_paths), whole(1)("inner_paths", inner_paths)
-        problem = self._problem(product)
+        problem = self._problem(product, paths)
         price = functools.partial(self._run, Run(problem), budget, False)
         return dual_bounds(problem, price, self._runner, *sizes)
 
@@ -333,21 +358,35 @@ class MonteCarloPricer:
         times, paths = schedule("times", times), whole(1)("paths", paths)
         return simulate_paths(self._setup, self.source, self.transform, self._runner, times, paths)
 
-    def _problem(self, product: Product) -> PricingProblem:
-        return self._prepared({None: instance_of(Product)("product", product)}, self._setup)
+    def _problem(self, product: Product, paths: int = 0) -> PricingProblem:
+        problem = self._prepared({None: instance_of(Product)("product", product)}, self._setup)
+        return attrs.evolve(problem, expected_paths=paths)
 
     def _prepared(self, book: Mapping[Any, Product], setup: Setup) -> PricingProblem:
         trades = [Trade.prepare(x, setup, None if k is None else repr(k)) for k, x in book.items()]
         return PricingProblem.prepare(setup, trades, self.source, self.transform)
 
-    def _risk_request(self, book: Mapping[Any, Product], paths: int | None) -> Request:
+    def _risk_request(
+        self, book: Mapping[Any, Product], budget: Budget, progress: Progress
+    ) -> Request:
         from mcframe.risk.base import Request
-        from mcframe.risk.inputs import inputs_of, movable
+        from mcframe.risk.inputs import movable
 
-        budget, setup = Budget.checked(paths, None, None), movable(self._setup)
-        problem = self._prepared(book, setup)
-        budget.check(problem)
-        return Request(problem, inputs_of(setup), self.estimator, self._runner, budget.paths or 0)
+        problem = self._prepared(book, movable(self._setup))
+        return Request.of(problem, self.estimator, self._runner, budget, progress)
+
+    def _greeks(
+        self, book: Mapping[Any, Product], names: tuple[Any, ...] | None, method: Any, inputs: Any,
+        budget: Budget, progress: Progress,
+    ) -> Any:  # fmt: skip
+        from mcframe.risk.base import GreekMethod
+        from mcframe.risk.greeks import greeks_of
+
+        if method is not None:
+            instance_of(GreekMethod)("method", method)
+        inputs = None if inputs is None else sequence_of(label)("inputs", inputs)
+        request = self._risk_request(book, budget, progress)
+        return greeks_of(request if names is None else request.by_trade(), method, inputs, names)
 
     def _run(self, run: Run, budget: Budget, progress: Progress) -> Any:
         return run.to(

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import math
 import numbers
 import sys
+import threading
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -48,8 +50,23 @@ def brief(value: object, width: int = 120) -> str:
     return text if len(text) <= width else f"{text[: width - 3]}..."
 
 
+_local = threading.local()
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Give no InputWarning on this thread. The warnings module's own filters are shared by all."""
+    outer, _local.quiet = getattr(_local, "quiet", False), True
+    try:
+        yield
+    finally:
+        _local.quiet = outer
+
+
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn from the caller's own line, however deep in the library the cause was found."""
+    if category is InputWarning and getattr(_local, "quiet", False):
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("mcframe.", "attr.")):
         level, frame = level + 1, frame.f_back
@@ -88,7 +105,7 @@ class Real:
         )
 
     def __call__(self, name: str, value: Any) -> float:
-        if hasattr(value, "primal"):  # A checked number that now records its derivatives.
+        if hasattr(value, "held"):  # A checked number that now records its derivatives.
             return value
         if not (is_number(value) and self.allows(float(value))):
             bounds = {">=": self.at_least, ">": self.above, "<=": self.at_most, "<": self.below}

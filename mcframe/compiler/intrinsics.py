@@ -33,17 +33,10 @@ def _polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
         multiply_add = builder.module.declare_intrinsic("llvm.fmuladd", [double], kind)
         terms = [builder.extract_value(args[1], k) for k in range(len(coefficients))]
 
-        def horner(variable: Any, terms: list[Any]) -> Any:
-            total = terms[-1]
-            for term in terms[-2::-1]:
-                total = builder.call(multiply_add, [total, variable, term])
-            return total
-
-        if len(terms) <= 8:
-            return horner(args[0], terms)
-        # Even and odd powers apart: one long chain would leave the vector units waiting.
-        square = builder.fmul(args[0], args[0])
-        return horner(args[0], [horner(square, terms[::2]), horner(square, terms[1::2])])
+        total = terms[-1]
+        for term in terms[-2::-1]:
+            total = builder.call(multiply_add, [total, args[0], term])
+        return total
 
     return types.float64(types.float64, coefficients), generate
 
@@ -68,11 +61,29 @@ def interleave(typing: Any) -> Any:
     return types.none(), generate
 
 
+@intrinsic
+def _call_loop(typing: Any, address: Any, memory: Any, offsets: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        kinds = ir.DoubleType().as_pointer(), word.as_pointer()
+        loop = builder.inttoptr(
+            args[0], ir.FunctionType(ir.VoidType(), [*kinds, word]).as_pointer()
+        )
+        builder.call(loop, [*map(builder.inttoptr, args[1:3], kinds), args[3]])
+        return context.get_dummy_value()
+
+    return types.none(*[types.int64] * 4), generate
+
+
+DEFINITIONS = [_bitcast, *(x.__wrapped__ for x in (_polynomial, interleave, _call_loop))]
+"""What a cached kernel depends on, beside its own code."""
+
 _INLINE: dict[str, Any] = {"strict": False, "jit_options": {"forceinline": True}}
 _forms: dict[Any, Any] = {
     bits.float_bits: lambda x: lambda x: _float_bits(x),  # type: ignore[call-arg]
     bits.bits_float: lambda x: lambda x: _bits_float(x),  # type: ignore[call-arg]
     bits.polynomial: lambda x, c: lambda x, c: _polynomial(x, c),  # type: ignore[call-arg]
+    bits.call_loop: lambda a, m, o, n: lambda a, m, o, n: _call_loop(a, m, o, n),  # type: ignore[call-arg]
 }
 for _function, _form in _forms.items():
     overload(_function, **_INLINE)(_form)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,9 +10,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Array, Value, read_only
 from mcframe.contracts.observations import Monitoring, Observations
-from mcframe.contracts.path import Path, read_only
+from mcframe.contracts.path import Path
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
@@ -76,6 +77,13 @@ class _AnyVariables(list[Value]):
         return super().__getitem__(index if isinstance(index, slice) else 0)
 
 
+@functools.lru_cache(maxsize=2**14)
+def _wandered(spot: float, t: float, is_far: bool) -> Array:
+    """It starts at the spot and then wanders, so that returns are not all zero."""
+    wander = (1.0 + 0.2 * math.sin(40.0 * t)) if t else 0.0
+    return read_only(spot * (FAR if is_far else NEAR) ** wander)
+
+
 class DryPath(Path):
     """Answers every read with made-up values, and keeps a list of the reads."""
 
@@ -123,6 +131,8 @@ class DryPath(Path):
         )
 
     def spot(self, underlying: Any, when: Time) -> Value:
+        if isinstance(underlying, str) and type(when) is float and when > SAME_TIME:
+            return self._price(underlying, when)
         if isinstance(underlying, str) and self.time(when) <= 0:
             self.spots.setdefault(underlying, []).append(self.time(when))
         return super().spot(underlying, when)
@@ -133,10 +143,7 @@ class DryPath(Path):
         if not (self.any_asset or asset in self.market.assets):
             require_known("it", [asset], self.market.assets)
         spot = 1.0 if self.any_asset else self.market.assets[asset].spot
-        # It starts at the spot and then wanders, so that returns are not all zero.
-        wander = (1.0 + 0.2 * math.sin(40.0 * t)) if t else 0.0
-        prices: Array = spot * self._multiples**wander
-        return prices
+        return _wandered(spot, t, self._multiples is FAR)
 
     def _price(self, asset: str, t: float) -> Value:
         self.spots.setdefault(asset, []).append(t)

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Array, Value, held as fixed, is_recorded
 from mcframe.compiler.elementary import where
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.contracts.dry_run import NEAR, DryPath, failure
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Pilot, Product, Rewritten
@@ -21,7 +21,6 @@ from mcframe.errors import InputError, SimulationError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, schedule
-from mcframe.numerics.indicator import primal
 
 # A path this unlikely to be alive says nothing of how a live one should act.
 _LEAST_WEIGHT = 1e-9
@@ -177,8 +176,8 @@ class Policy(Product):
         return _exercise(value, holding, self.floor, -1.0 if self.terms.by_issuer else 1.0, held)
 
     def _if_alive(self, path: Path, when: Time, *amounts: Array) -> Sequence[Array]:
-        weight = primal(self.terms.weight(path, when))
-        if np.ndim(weight) == 0 and weight == 1:
+        weight = fixed(self.terms.weight(path, when))
+        if np.ndim(weight) == 0 and not is_recorded(weight) and weight == 1:
             return amounts
         return [amount / np.maximum(weight, 1e-200) for amount in amounts]
 
@@ -290,6 +289,6 @@ class Policy(Product):
 
 
 def _rows(path: Path, value: Value) -> Array:
-    value = primal(value)
-    is_row = type(value) is np.ndarray and value.shape == (path.size,) and value.dtype == float
+    value = fixed(value)
+    is_row = np.shape(value) == (path.size,) and getattr(value, "dtype", None) == np.float64
     return value if is_row else np.zeros(path.size) + value

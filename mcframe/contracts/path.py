@@ -8,19 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mcframe.arrays import Value
+from mcframe.arrays import Value, read_only
 from mcframe.contracts.observations import Monitoring
 from mcframe.contracts.underlyings import UnderlyingLike, as_underlying
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, describe
-
-
-def read_only(value: Value) -> Value:
-    """Protect an array that other products will read too."""
-    if type(value) is np.ndarray:
-        value.flags.writeable = False
-    return value
 
 
 class Path(ABC):
@@ -58,7 +51,7 @@ class Path(ABC):
         With a ``short_rate`` model, the name ``"rate"`` gives the short rate.
         """
         if not isinstance(underlying, str):
-            underlying = as_underlying(underlying)
+            underlying = underlying if hasattr(underlying, "level") else as_underlying(underlying)
             return read_only(
                 underlying.level([self.spot(name, when) for name in underlying.assets])
             )

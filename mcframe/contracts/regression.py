@@ -12,7 +12,7 @@ import numpy as np
 
 from mcframe.arrays import Array, Value
 from mcframe.compiler.elementary import maximum, minimum
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.errors import SimulationError
 from mcframe.numerics.sums import weighted_sum
 from mcframe.validation import checked, instance_of, option, whole

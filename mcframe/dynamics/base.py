@@ -2,19 +2,41 @@
 
 from __future__ import annotations
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
+import attrs
 import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
+from mcframe.transport import pack
 
 State: TypeAlias = Any
 """An array over paths, or a tuple of them."""
+
+
+class Arguments:
+    """What a plain class was called with, so that Greeks can make it again with other numbers."""
+
+    def __init__(self, args: tuple[Any, ...], options: dict[str, Any]) -> None:
+        self.args, self.options = args, options
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Arguments)  # So that it plays no part in comparing vars().
+
+    __hash__ = object.__hash__
+
+    def __reduce__(self) -> Any:
+        try:
+            pack((self.args, self.options))
+        except Exception:  # The model itself may have kept none of what cannot be sent.
+            return tuple, ()
+        return Arguments, (self.args, self.options)
 
 
 class Model(ABC):
@@ -40,6 +62,10 @@ class Model(ABC):
     knows_future : bool
         Whether its state holds draws that concern later steps. Dual bounds, which branch from a
         state, are then refused.
+    vega_field : str, optional
+        The field that vega moves, such as ``"sigma"``, ``"params.vol"`` or ``"sqrt(v0)"``. By
+        default it is guessed from the names ``vol``, ``sigma``, ``volatility``, ``v0``, ``xi0``
+        and ``alpha``.
 
     Examples
     --------
@@ -70,6 +96,20 @@ class Model(ABC):
         lognormal = False
         tabulated = False
         knows_future = False
+
+    vega_field: ClassVar[str | None] = None
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        model = super().__new__(cls)
+        if (args or options) and not (attrs.has(cls) or dataclasses.is_dataclass(cls)):
+            vars(model)["__made_from__"] = Arguments(args, options)
+        return model
+
+    jumps_rarely: ClassVar[bool] = False
+    """Whether its work is on a few paths, which arrays can pick out.
+
+    :meta private:
+    """
 
     @abstractmethod
     def default_scheme(self) -> Discretization:

@@ -17,7 +17,6 @@ from mcframe.dynamics.schemes import Euler
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.dynamics.system import System, probe_states
 from mcframe.errors import InputError
-from mcframe.numerics.simd_array import as_plain
 from mcframe.validation import checked, instance_of, one_of, whole
 
 _TINY = 1e-100
@@ -166,7 +165,7 @@ class _Changed(DiffusionModel):
 
     def _terms(self, t: float, state: State, market: AssetView) -> Any:
         """The model's own system and state, and its diffusion in the new variable."""
-        change, i, state = self.change, self.change.variable, as_plain(state)
+        change, i = self.change, self.change.variable
         x = change.entries[i] if self._is_start(state[i]) else change.level(state[i])
         system, entries = attrs.evolve(change.system, market=market), _replaced(state, i, x)
         diffusion, slope = system.diffusion(t, entries), change.slope(state[i], x)
@@ -179,7 +178,7 @@ class _Changed(DiffusionModel):
 
     def drift(self, t: float, x: State, market: AssetView) -> State:
         system, entries, diffusion, slope = self._terms(t, x, market)
-        change, i, y = self.change, self.change.variable, as_plain(x[self.change.variable])
+        change, i, y = self.change, self.change.variable, x[self.change.variable]
         drift, bend = system.drift(t, entries), change.bend(y, entries[i])
         push = drift[i] / slope * self.dt
         move = push - 0.5 * self.dt * bend * _variance(system, diffusion[i])

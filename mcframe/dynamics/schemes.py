@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Value
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model, State
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.dynamics.system import Diffusion, System, check_diffusion, probe_states

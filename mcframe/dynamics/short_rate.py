@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Value
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel, State
 from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.step import AssetView, Step

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import attrs
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Array, Value, read_only
 
 
 @attrs.frozen
@@ -88,5 +88,5 @@ class Step:
 
     def with_carry(self, carry: Value) -> Step:
         """This step with another carry, such as one that compensates for jumps."""
-        market = AssetView(self.market.spot, self.market.forward, carry)
+        market = AssetView(self.market.spot, self.market.forward, read_only(carry))
         return Step(self.times, self.index, market, self.normals, self.uniform)

@@ -8,16 +8,19 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from mcframe.arrays import Value
+from mcframe.arrays import Value, read_only
 from mcframe.dynamics.base import Discretization, State
 from mcframe.dynamics.step import AssetView
 from mcframe.errors import InputError
 from mcframe.numerics.matrices import triangular_root
-from mcframe.numerics.simd_array import as_plain, as_simd
 from mcframe.validation import brief
 
 Diffusion: TypeAlias = Any
 """A DiffusionModel. That class names its default scheme, so schemes know it by its methods."""
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, tuple | list) else value
 
 
 @attrs.frozen
@@ -35,7 +38,7 @@ class System:
         return tuple(entries) if self.is_tuple else entries[0]
 
     def _call(self, method: Any, t: float, x: Sequence[Value]) -> Any:
-        result = as_plain(method(t, as_simd(self.state(x)), self.market))
+        result = _tuples(method(t, read_only(self.state(x)), self.market))
         if result is None or not self.is_tuple:
             return result if result is None else (result,)
         if not isinstance(result, tuple) or len(result) != len(x):
@@ -115,7 +118,7 @@ def check_diffusion(scheme: Discretization, model: Diffusion, market: AssetView)
 
 def probe_states(model: Diffusion, market: AssetView) -> tuple[System, tuple[Value, ...]]:
     """A few states around the initial one, on which to try a model's coefficients."""
-    start = as_plain(model.initial_state(market))
+    start = _tuples(model.initial_state(market))
     system = System(model, market, isinstance(start, tuple))
     offsets = np.array([0.0, -0.1, 0.1, 0.3])
     return system, tuple(x + np.maximum(abs(x), 0.01) * offsets for x in system.entries(start))

@@ -10,7 +10,7 @@ import attrs
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import State
 from mcframe.dynamics.schemes import SteppedScheme
 from mcframe.dynamics.step import AssetView, Step

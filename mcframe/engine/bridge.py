@@ -6,14 +6,13 @@ import math
 
 import numpy as np
 
-from mcframe.arrays import Value
+from mcframe.arrays import Value, held, is_recorded, known
 from mcframe.compiler.elementary import exp, log, maximum, minimum, where
-from mcframe.compiler.jit import fused
-from mcframe.numerics.indicator import primal
+from mcframe.compiler.formulas import fused
 
 # A variance of exactly zero would give 0 / 0 on the barrier.
 _TINY = 1e-200
-_MOST_REFLECTIONS = 40
+_USUAL_RATIO = 0.2
 
 
 @fused()
@@ -52,16 +51,28 @@ def stays_between(start: Value, end: Value, variance: Value, lower: Value, upper
     """The chance of staying strictly between two levels, to 1e-15."""
     width = upper - lower
     a, b = _height(start, lower, width), _height(end, lower, width)
-    # The first term left out is below exp(-2 (k width)^2 / variance).
-    terms = math.ceil(math.sqrt(18.0 * min(_largest(variance / (width * width)), 9.0)))
     total: Value = 1.0
-    for k in range(1, min(max(terms, 1), _MOST_REFLECTIONS) + 1):
+    for k in range(1, _terms_needed(a, b, variance, width) + 1):
         total = total + _reflections(a, b, variance, width, k)
     return _inside_only(total, a, b, variance, width)
 
 
-def _largest(value: Value) -> float:
-    return float(np.max(primal(value)))
+def _terms_needed(a: Value, b: Value, variance: Value, width: Value) -> int:
+    """The first term left out is below exp(-2 (k width)^2 / variance)."""
+    ratio = variance / (width * width)
+    if not is_recorded(ratio):
+        return max(math.ceil(math.sqrt(18.0 * min(float(np.max(ratio)), 9.0))), 1)
+    # A recording has a set number, and says where that falls short.
+    usual = _USUAL_RATIO if known(ratio) is None else 1.5 * float(known(ratio))
+    terms = max(math.ceil(math.sqrt(18.0 * min(usual, 9.0))), 1)
+    if usual < 9.0:
+        _enough(*map(held, (a, b, ratio, width)), terms * terms / 18.0).must_be_finite()
+    return terms
+
+
+@fused(continuous=True)
+def _enough(a: Value, b: Value, ratio: Value, width: Value, most: float) -> Value:
+    return where((a * (width - a) * b * (width - b) > 0.0) & (ratio > most), np.nan, 0.0)
 
 
 @fused()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -13,6 +14,24 @@ from mcframe.errors import InputError
 from mcframe.market.times import SAME_TIME
 
 MAX_STEPS = 1_000_000
+
+
+class Grid(tuple[float, ...]):
+    """Times that remember their hash, since schemes look their weights up by it at every step."""
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        return hash(tuple(self))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @functools.cached_property
+    def _indices(self) -> dict[float, int]:
+        return {t: index for index, t in enumerate(self)}
+
+    def index_of(self, t: float) -> int | None:
+        return self._indices[t] if t in self._indices else find(self, t)
 
 
 @attrs.frozen

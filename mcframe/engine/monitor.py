@@ -9,7 +9,7 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp, log_of_normal_float, maximum
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.contracts.underlyings import Single
 from mcframe.engine.bridge import draw_extreme, stays_between, stays_clear
 from mcframe.engine.simulation import Simulation
@@ -111,7 +111,7 @@ class Monitor:
         return np.sqrt(np.maximum(variance, 0.0))
 
     def _variance(self, index: int) -> Value:
-        times = self._simulation.model_times
+        times = self._risk_factors[0].times
         dt, risk_factor = times[index + 1] - times[index], self._risk_factors[0]
         if isinstance(self._underlying, Single) and self._in_logs and risk_factor.is_lognormal:
             return risk_factor.log_volatilities[index] ** 2 * dt
@@ -191,7 +191,8 @@ class Monitor:
         integral of the rate times the chance of having touched, which one random time and the
         bridge's level there estimate without bias.
         """
-        times, bounds = self._simulation.times, (self._barrier(lower), self._barrier(upper))
+        times = self._simulation.grid(self._assets[0])
+        bounds = (self._barrier(lower), self._barrier(upper))
         alive = self.survival(first, first, lower, upper, drawn)
         yield times[first], 1.0 - alive
         for index in range(first, last):

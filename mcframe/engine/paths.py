@@ -12,6 +12,7 @@ from mcframe.arrays import Array
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.underlyings import UnderlyingLike, as_underlying
 from mcframe.display import html_table, pandas
+from mcframe.engine.planning import plan
 from mcframe.engine.runner import Runner, split
 from mcframe.engine.sampler import block_size_for
 from mcframe.engine.setup import Setup
@@ -126,7 +127,7 @@ def simulate_paths(
                     f"{describe(when)}"
                 )
     reads = Observations(spots=dict.fromkeys(setup.models, tuple(times)))
-    simulation = Simulation.plan(setup, [Observations.union([reads], market)])
+    simulation = plan(setup, [Observations.union([reads], market)])
     blocks = list(split(range(paths), block_size_for(2 * simulation.rows_held)))
     prices = {name: np.empty((paths, len(times))) for name in setup.models}
     parts = runner.map(_Prices(simulation, source, transform, times), blocks)

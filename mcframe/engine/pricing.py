@@ -5,21 +5,21 @@ from __future__ import annotations
 import bisect
 import functools
 import itertools
+import threading
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
 from mcframe.arrays import Array, Value
-from mcframe.contracts.dry_run import NEAR, DryPath
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Product
+from mcframe.engine.planning import plan, staggered
 from mcframe.engine.sampler import Problem, Sampler, block_size_for
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.engine.simulation import Simulation
-from mcframe.engine.streamed_path import ModelFailure, StreamedPath
 from mcframe.engine.trade import Trade
 from mcframe.errors import InputError, SimulationError
 from mcframe.market.times import SAME_TIME
@@ -28,9 +28,19 @@ from mcframe.numerics.sums import add_scaled
 from mcframe.randomness.base import RandomSource, Transform
 from mcframe.randomness.noise import Noise, SourceNoise
 
-_STREAMED_FROM = 16
+if TYPE_CHECKING:  # Imported where it is used, so that a small first price does not wait for it.
+    from mcframe.engine.replaying import Replay
+
 _PILOT_PATHS = 2**15
 _PILOT_VALUES = 2**27
+# Recording costs as much as three blocks' worth of Python, and a millisecond or two more. With few
+# draws and outputs that takes many paths to repay, so the first ones stay on arrays however long
+# the run will be: a run that is extended then has the same bits as one that was long at once.
+_PATHS_TO_REPAY, _BLOCKS_TO_REPAY, _FEW_ROWS, _FIRST_ON_ARRAYS = 2**13, 3, 16, 2**18
+# Below these, threads on arrays mostly wait for the interpreter lock, or for their own start.
+_BLOCK_TO_SHARE, _DRAWS_TO_SHARE = 2**14, 2**18
+
+_recording = threading.RLock()
 
 
 @attrs.frozen
@@ -47,16 +57,20 @@ class PricingProblem(Problem):
     transform: Transform
     with_total: bool = False
     buckets: tuple[float, ...] = ()
+    expected_paths: int = 0
+    """About how long the run will be, which decides whether it is recorded."""
+    is_long: bool = False
+    """Whether a light problem is past its first paths."""
 
     @classmethod
     def prepare(
         cls, setup: Setup, trades: Sequence[Trade], source: RandomSource, transform: Transform
     ) -> PricingProblem:
         """Plan the simulation, which checks everything, and then fit what needs pilot paths."""
-        simulation = Simulation.plan(setup, [trade.reads for trade in trades])
+        simulation = plan(setup, [trade.reads for trade in trades])
 
         def pilot(product: Product, paths: int | None) -> Path:
-            own = Simulation.plan(setup, [product.reads_on(setup.market)])
+            own = plan(setup, [product.reads_on(setup.market)])
             independent = source.spawn("fit")
             fits = 1 << (_PILOT_VALUES // max(own.rows_held, 1)).bit_length() - 1
             if paths is not None and paths > 8 * fits:
@@ -77,21 +91,19 @@ class PricingProblem(Problem):
         return len(self.trades) + self.with_total + len(self.buckets)
 
     @property
+    def row_count(self) -> int:
+        """A subclass may put further rows after the outputs."""
+        return self.outputs
+
+    @property
     def dimensions(self) -> int:
         return self.simulation.dimensions
 
-    @property
-    def block_size(self) -> int:
-        return block_size_for(self.simulation.rows_held + self.outputs)
+    def rows(self, simulation: Simulation, noise: Noise) -> Iterator[Value]:
+        """On arrays or on symbols."""
+        return self.rows_on(SimulatedPath(simulation, noise))
 
-    def sample(self, noise: Noise) -> Array:
-        path = SimulatedPath(self.simulation, noise)
-        samples = np.empty((self.outputs, noise.size))
-        for sample, row in zip(samples, self._rows(path), strict=True):
-            sample[:] = row
-        return samples
-
-    def _rows(self, path: SimulatedPath) -> Iterator[Value]:
+    def rows_on(self, path: SimulatedPath) -> Iterator[Value]:
         total: Value = 0.0
         for trade in self.trades:
             yield (value := trade.value(path))
@@ -104,11 +116,80 @@ class PricingProblem(Problem):
                 by_bucket[k] = add_scaled(by_bucket[k], discount, amount)
         yield from by_bucket
 
+    @property
+    def array_block_size(self) -> int:
+        return block_size_for(self.simulation.rows_held + self.row_count)
+
+    @property
+    def _draws(self) -> int:
+        return self.expected_paths * (self.dimensions + self.row_count)
+
+    @property
+    def is_light(self) -> bool:
+        return self.dimensions + self.row_count < _FEW_ROWS
+
+    def _repays_recording(self) -> bool:
+        paths, block = self.expected_paths, self.array_block_size
+        if block < _BLOCK_TO_SHARE:
+            return paths >= min(_BLOCKS_TO_REPAY * block, _PATHS_TO_REPAY)
+        is_sparse = any(x.model.jumps_rarely for x in self.simulation.risk_factors)
+        return paths >= _PATHS_TO_REPAY and not is_sparse and (self.is_long or not self.is_light)
+
+    def _record(self) -> Replay:
+        from mcframe.engine.replaying import Replay
+
+        return Replay.of(self.rows, self.row_count, self.simulation)
+
+    @functools.cached_property
+    def _recorded(self) -> Replay | str | None:
+        if not self._repays_recording():
+            return None
+        from mcframe.replay.graph import NotRecordable
+
+        try:
+            return self._record()
+        except NotRecordable as refusal:
+            return str(refusal)
+
+    @property
+    def replay(self) -> Replay | None:
+        with _recording:
+            return None if isinstance(self._recorded, str) else self._recorded
+
+    @property
+    def block_size(self) -> int:
+        return self.replay.given_block_size if self.replay else self.array_block_size
+
+    @property
+    def gains_from_threads(self) -> bool:
+        is_large = self.array_block_size >= _BLOCK_TO_SHARE and self._draws >= _DRAWS_TO_SHARE
+        return is_large or self.replay is not None
+
+    def sample(self, noise: Noise) -> Array:
+        samples = self.replay.sample(noise) if self.replay else None
+        # On arrays, whatever made a value NaN is named, or a rare case is worked out.
+        return samples if _is_finite(samples) else self.on_arrays(noise)  # type: ignore[return-value]
+
+    def on_arrays(self, noise: Noise) -> Array:
+        samples = np.empty((self.row_count, noise.size))
+        for sample, row in zip(samples, self.rows(self.simulation, noise), strict=True):
+            sample[:] = row
+        return samples
+
     def alone(self) -> Sampler:
-        return _RowByRow(self) if type(self) is PricingProblem else self
+        if type(self) is not PricingProblem or len(self.trades) < 2:
+            return Unwrapped(self)
+        own_grids = staggered(self.simulation, [trade.reads for trade in self.trades])
+        return Unwrapped(attrs.evolve(self, simulation=own_grids))
 
     def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
+        facts = {**self.facts(), "engine": "replay" if self.replay else "arrays"}
+        return facts | ({"not_recorded": self._recorded} if isinstance(self._recorded, str) else {})
+
+    def facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"steps": self.simulation.steps}
+        if own_times := self.simulation.own_times:
+            facts["steps_by_asset"] = {name: len(times) - 1 for name, times in own_times.items()}
         for risk_factor in self.simulation.risk_factors:
             for key, fact in risk_factor.model.diagnostics().items():
                 facts.setdefault(key, {})[risk_factor.name] = fact
@@ -132,47 +213,68 @@ class PricingProblem(Problem):
         return any(np.ndim(row) == 1 and len(row) and np.ptp(row) > 0 for row in rows)
 
 
+def _is_finite(samples: Array | None) -> bool:
+    return samples is not None and bool(np.isfinite(samples.sum()))
+
+
 @attrs.frozen
-class _RowByRow(Sampler):
-    """Keeps only each trade's moments, so that a large book does not shrink the blocks."""
+class Unwrapped(Sampler):
+    """A problem whose noise comes straight from its source, so that tiles can draw their own."""
 
     problem: PricingProblem
 
+    @functools.cached_property
+    def _later(self) -> PricingProblem:
+        problem = self.problem
+        is_plain = type(problem) is PricingProblem and problem.is_light
+        return attrs.evolve(problem, is_long=True) if is_plain else problem
+
+    def for_paths(self, paths: int) -> Sampler:
+        if self.problem.replay or paths <= self.problem.expected_paths:
+            return self
+        return Unwrapped(attrs.evolve(self.problem, expected_paths=paths))
+
     @property
     def block_size(self) -> int:
-        return block_size_for(self.problem.simulation.rows_held + len(self.problem.buckets))
+        problem = self.problem
+        if problem.replay:
+            return problem.replay.block_size(problem.source.replicates)
+        if type(problem) is not PricingProblem:
+            return problem.array_block_size
+        # Only each row's moments are kept, so a large book does not shrink the blocks.
+        return max(problem.array_block_size, block_size_for(problem.simulation.rows_held + 64))
+
+    @property
+    def gains_from_threads(self) -> bool:
+        return self.problem.gains_from_threads
 
     def sample(self, noise: Noise) -> Array:
         return self.problem.sample(noise)
 
-    @functools.cached_property
-    def _reads_each_price_once(self) -> bool:
-        (trade, *others), simulation = self.problem.trades, self.problem.simulation
-        reads, setup = simulation.reads, simulation.setup
-        if others or self.problem.buckets or simulation.steps < _STREAMED_FROM:
-            return False
-        if reads.monitored or reads.states or setup.has_short_rate:
-            return False
-        spots = DryPath(setup.market, NEAR).run(trade.product).spots.values()
-        future = [[simulation.index(t) for t in times if t > 0] for times in spots]
-        return all(len(set(points)) == len(points) for points in future)
+    def summarise(self, noise: Any, replicates: int) -> Moments:
+        with _recording:
+            problem = self._later if noise.paths.start >= _FIRST_ON_ARRAYS else self.problem
+        if not problem.replay:
+            return self._on_arrays(noise, replicates)
+        from mcframe.engine.replaying import pieces
 
-    def summarise(self, noise: Noise, replicates: int) -> Moments:
-        kind = StreamedPath if self._reads_each_price_once else SimulatedPath
-        path = kind(self.problem.simulation, noise)
-        samples = (
-            np.broadcast_to(np.asarray(x, float), (1, noise.size)) for x in self.problem._rows(path)
-        )
-        try:
-            moments = Moments.stacked([Moments.of(sample, replicates) for sample in samples])
-        except ModelFailure as failed:
-            raise failed.__cause__ or failed from None
-        if isinstance(path, StreamedPath):
-            path.finish()
-        return moments
+        moments = Moments.of(problem.replay.by_replicate(noise, replicates), replicates, True)
+        if _is_finite(moments.mean):
+            return moments
+        parts = pieces(noise, problem.array_block_size, replicates)
+        return functools.reduce(Moments.merged, (self._on_arrays(x, replicates) for x in parts))
+
+    def _on_arrays(self, noise: Noise, replicates: int) -> Moments:
+        if type(self.problem) is not PricingProblem:
+            return Moments.of(self.problem.on_arrays(noise), replicates)
+        rows = self.problem.rows(self.problem.simulation, noise)
+        samples = (np.broadcast_to(np.asarray(x, float), (1, noise.size)) for x in rows)
+        return Moments.stacked([Moments.of(sample, replicates) for sample in samples])
 
     def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
-        return self.problem.diagnostics(moments)
+        return (self._later if moments.count > _FIRST_ON_ARRAYS else self.problem).diagnostics(
+            moments
+        )
 
 
 class _ExtremeNoise(Noise):

@@ -17,7 +17,7 @@ MIN_STEPS = 64
 
 
 def _bridge_is_exact(setup: Setup, window: Monitoring) -> bool:
-    if not isinstance(window.underlying, Single) or setup.has_short_rate:
+    if not isinstance(window.underlying, Single) or setup.numeraire.is_random:
         return False
     name = window.underlying.name
     model = setup.bound_models[name]

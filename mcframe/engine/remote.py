@@ -14,6 +14,7 @@ from typing import Any
 import attrs
 
 from mcframe.errors import InputError, SimulationError
+from mcframe.transport import has_cloudpickle, pack
 from mcframe.validation import brief
 
 _TASKS_KEPT = 4
@@ -46,14 +47,9 @@ def capacity(executor: Any) -> int | None:
 
 def _packed(task: Any) -> bytes:
     try:
-        # It carries lambdas, and classes from a script or notebook, by value.
-        import cloudpickle as packer
-    except ImportError:
-        packer = pickle
-    try:
-        return packer.dumps(task)
+        return pack(task)
     except Exception as error:
-        hint = ", or install cloudpickle" if packer is pickle else ""
+        hint = "" if has_cloudpickle() else ", or install cloudpickle"
         raise InputError(
             f"executor needs the market, models and products to be picklable, but: {error}. "
             f"Replace that part (a plugged-in curve by a Curve){hint}, or use threads"

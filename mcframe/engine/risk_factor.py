@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Value
+from mcframe.arrays import Value, read_only
 from mcframe.contracts.dry_run import failure
 from mcframe.dynamics.base import Discretization, Model, State, spread_over_paths
 from mcframe.dynamics.step import AssetView, Step
@@ -17,7 +17,6 @@ from mcframe.engine.grid import find
 from mcframe.engine.setup import Setup
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
-from mcframe.numerics.simd_array import as_plain, as_simd
 
 
 @attrs.frozen
@@ -61,7 +60,7 @@ class RiskFactor:
         return cls(name, model, scheme, times, views, drops, escrow, quanto)
 
     def start(self, paths: int) -> State:
-        return spread_over_paths(self.model.initial_state(self.views[0]), paths)
+        return read_only(spread_over_paths(self.model.initial_state(self.views[0]), paths))
 
     @property
     def state_is_price(self) -> bool:
@@ -75,7 +74,7 @@ class RiskFactor:
     def _own_price(self, index: int, state: State) -> Value:
         if self.state_is_price:
             return state[0] if isinstance(state, tuple) else state
-        return as_plain(self.model.price(self.times[index], as_simd(state), self.views[index]))
+        return self.model.price(self.times[index], state, self.views[index])
 
     def price(self, index: int, state: State) -> Value:
         price = self._own_price(index, state)
@@ -83,7 +82,7 @@ class RiskFactor:
 
     def volatility(self, index: int, state: State) -> Value:
         view = self.views[index]
-        return as_plain(self.model.price_volatility(self.times[index], state, view))
+        return self.model.price_volatility(self.times[index], state, view)
 
     @functools.cached_property
     def log_volatilities(self) -> list[Value]:
@@ -95,7 +94,7 @@ class RiskFactor:
         self, index: int, state: State, normals: Any, uniform: Any, excess_rate: Value
     ) -> Step:
         """``excess_rate`` is the simulated short rate less the curve's, or None."""
-        step = Step(self.times, index, self.views[index], normals, uniform)
+        step = Step(self.times, index, self.views[index], read_only(normals), uniform)
         if self.quanto is not None:
             price = np.maximum(self._own_price(index, state), 1e-100)
             adjustment = self.quanto * self.volatility(index, state) / price
@@ -103,17 +102,18 @@ class RiskFactor:
         return step if excess_rate is None else step.with_carry(step.market.carry + excess_rate)
 
     def advance(self, state: State, step: Step) -> State:
-        return self.model.advance(self.scheme, state, step)
+        return read_only(self.model.advance(self.scheme, state, step))
 
     def jump(self, state: State, step: Step) -> State:
         """The state after the model's jumps and any cash dividend at the end of the step."""
-        state, index = self.model.apply_jumps(state, step), step.index + 1
+        jumped, index = self.model.apply_jumps(state, step), step.index + 1
+        state = state if jumped is state else read_only(jumped)
         if index not in self.drops or self.escrow:
             return state
         # A dividend takes no more than the price, and nothing from a price below zero.
         price = self._own_price(index, state)
         ex_dividend = price - np.minimum(np.maximum(price, 0.0), self.drops[index])
-        return self.model.with_price(step.end, state, ex_dividend, self.views[index])
+        return read_only(self.model.with_price(step.end, state, ex_dividend, self.views[index]))
 
     def price_on_arrival(self, index: int, before_jumps: State) -> Value:
         """The price just before a grid point: before jumps, and with its dividend still in it."""

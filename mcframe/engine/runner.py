@@ -119,7 +119,8 @@ class Runner:
             return
         workers, blocks = self.workers or available_cores(), iter(blocks)
         head = list(itertools.islice(blocks, 2))
-        if workers == 1 or len(head) < 2:
+        is_serial = isinstance(task, Job) and not task.sampler.gains_from_threads
+        if workers == 1 or len(head) < 2 or is_serial:
             yield from map(task, itertools.chain(head, blocks))
             return
         # A pool for each call: one kept between calls would hang in a forked child.

@@ -54,6 +54,18 @@ class Sampler(ABC):
         block_size = 2**12
         paths_per_sample = 1
 
+    @property
+    def gains_from_threads(self) -> bool:
+        """:meta private:"""
+        return True
+
+    def for_paths(self, paths: int) -> Sampler:
+        """The same samples, computed in the way that suits a run of this length.
+
+        :meta private:
+        """
+        return self
+
     @abstractmethod
     def sample(self, noise: Noise) -> Array:
         """One row per output, with shape ``(outputs, noise.size)``."""
@@ -107,6 +119,14 @@ class Problem(Sampler):
         :meta private:
         """
         return self
+
+    @property
+    def believed_from(self) -> int:
+        """The first output of those that are certain whenever all their samples are equal.
+
+        :meta private:
+        """
+        return self.outputs
 
     def is_certain(self, output: int) -> bool:
         """Whether an output is known not to be random, so that equal samples can be believed."""

@@ -4,16 +4,32 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import attrs
 
+from mcframe.arrays import Value
 from mcframe.contracts.observations import Observations
 from mcframe.dynamics.base import Discretization, Model
+from mcframe.engine.numeraire import BankAccount, CertainRates, Numeraire
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.randomness.base import PathConstruction
 from mcframe.validation import require_known
+
+
+@attrs.frozen
+class Roll:
+    """For theta: the steps before the first event shrink, and their shocks change size."""
+
+    first_event: float
+    elapsed: float = 0.0
+    shock_scale: Value = 1.0
+
+    def model_time(self, t: float) -> float:
+        """When a time of the grid comes for the models: later than it says."""
+        return t + self.elapsed * (1.0 - t / self.first_event) if t < self.first_event else t
 
 
 @attrs.frozen
@@ -27,6 +43,7 @@ class Setup:
     models: Mapping[str, Model]
     chosen_schemes: Mapping[str, Discretization]
     construction: PathConstruction
+    roll: Roll | None = None
 
     def check(self) -> None:
         """Refuse models and schemes that do not match the market."""
@@ -39,16 +56,20 @@ class Setup:
                     f"MonteCarloPricer.models must have a model for every asset of the market, "
                     f"but has none for {name!r}"
                 )
-            if self.has_short_rate and assets[name].escrowed and assets[name].dividends:
+            if SHORT_RATE in self.models and assets[name].escrowed and assets[name].dividends:
                 raise InputError(
                     f"the dividends of {name!r} are escrowed, which needs deterministic rates; "
                     "use escrowed=False with a short_rate"
                 )
         self.market.correlation_matrix(list(self.models))
 
-    @property
-    def has_short_rate(self) -> bool:
-        return SHORT_RATE in self.models
+    @functools.cached_property
+    def numeraire(self) -> Numeraire:
+        if SHORT_RATE not in self.models:
+            return CertainRates(self.market)
+        model: Any = self.bound_models[SHORT_RATE]
+        account = BankAccount(model)
+        return account.rolled(self.market, self.roll.elapsed) if self.roll else account
 
     @functools.cached_property
     def bound_models(self) -> dict[str, Model]:
@@ -56,7 +77,7 @@ class Setup:
 
     def events(self, reads: Observations) -> list[float]:
         """The times at which something random is read. With a short rate, discounting is."""
-        return [*reads.read_times, *(reads.payments if self.has_short_rate else ())]
+        return [*reads.read_times, *self.numeraire.events(reads)]
 
     def breakpoints(self, names: Sequence[str]) -> list[float]:
         """When these risk factors' coefficients change, or they pay cash dividends."""

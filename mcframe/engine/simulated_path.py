@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from mcframe.arrays import Value
-from mcframe.compiler.elementary import exp
+from mcframe.arrays import Value, read_only
 from mcframe.contracts.observations import Monitoring
-from mcframe.contracts.path import Path, read_only
+from mcframe.contracts.path import Path
 from mcframe.engine.monitor import Monitor
 from mcframe.engine.simulation import Simulation
 from mcframe.engine.trajectory import Trajectory
@@ -33,60 +32,58 @@ class SimulatedPath(Path):
     ) -> None:
         self.market, self.size = simulation.setup.market, noise.size
         self.simulation, self.noise = simulation, noise
-        self.trajectory = self._simulate(simulation, noise, past)
+        self.trajectory = simulation.run(noise, past)
         self.declared: Sequence[Monitoring] = simulation.reads.monitored
         """The windows of the product that is reading."""
-        self._rate_model: Any = simulation.setup.bound_models.get(SHORT_RATE)
         self._monitors: dict[int, Monitor] = {}
         self._discounts: dict[float, Value] = {}
 
-    def _simulate(
-        self, simulation: Simulation, noise: Noise, past: Trajectory | None
-    ) -> Trajectory:
-        return simulation.run(noise, past)
-
     def _kept(self, rows: dict[Any, Value], name: str, t: float, what: str) -> Value:
-        row = rows.get((name, self.simulation.index(t)))
+        row = rows.get((name, self.simulation.index(t, name)))
         if row is None:
             raise _undeclared(what.format(name), t)
         return row
 
     def _price(self, asset: str, t: float) -> Value:
-        return self._kept(self.trajectory.prices, asset, t, "{!r}")
+        price = self._kept(self.trajectory.prices, asset, t, "{!r}")
+        return (
+            self.simulation.setup.numeraire.short_rate(t, price) if asset == SHORT_RATE else price
+        )
+
+    def _numeraire_state(self, t: float, what: str) -> Callable[[float], Value]:
+        return lambda _: self._kept(self.trajectory.states, SHORT_RATE, t, what)
 
     def _discount(self, t: float) -> Value:
-        if self._rate_model is None:
-            return self.simulation.discount(t)
         if t not in self._discounts:
-            state = self._kept(self.trajectory.states, SHORT_RATE, t, "a discount factor")
-            model, when = self._rate_model, self.simulation.model_time
-            accrued = model.accrued(when(t), state)
-            if self.simulation.elapsed:
-                accrued = accrued - model.accrued(when(0.0), self.trajectory.states[SHORT_RATE, 0])
-            self._discounts[t] = read_only(exp(-accrued))
+            numeraire, roll = self.simulation.setup.numeraire, self.simulation.setup.roll
+
+            def from_origin(t: float) -> Value:
+                state = self._numeraire_state(t, "a discount factor")
+                return numeraire.discount(roll.model_time(t) if roll else t, state)
+
+            discount = from_origin(t) / from_origin(0.0) if roll else from_origin(t)
+            self._discounts[t] = read_only(discount)
         return self._discounts[t]
 
     def _bond(self, t: float, maturity: float) -> Value:
-        if self._rate_model is None:
-            return read_only(
-                np.ones(self.size) * (self.market.discount(maturity) / self.market.discount(t))
-            )
-        state = self._kept(self.trajectory.states, SHORT_RATE, t, "a bond price")
-        return read_only(self._rate_model.bond(t, maturity, state))
+        state = self._numeraire_state(t, "a bond price")
+        price = self.simulation.setup.numeraire.bond(t, maturity, state)
+        return read_only(price if np.ndim(price) else np.ones(self.size) * price)
 
     def _state(self, t: float, assets: Sequence[str]) -> Sequence[Value]:
         variables: list[Value] = []
-        for risk_factor in self.simulation.risk_factors:
-            if risk_factor.name in assets or risk_factor.name == SHORT_RATE:
-                state = self._kept(self.trajectory.states, risk_factor.name, t, "the state of {!r}")
-                view = risk_factor.views[self.simulation.index(t) or 0]
-                variables += risk_factor.model.regressors(t, state, view)
+        for x in self.simulation.risk_factors:
+            if x.name in assets or x.name == SHORT_RATE:
+                state = self._kept(self.trajectory.states, x.name, t, "the state of {!r}")
+                view = x.views[self.simulation.index(t, x.name) or 0]
+                variables += read_only(list(x.model.regressors(t, state, view)))
         return variables
 
     def _monitor(self, window: Monitoring) -> tuple[Monitor, int, int, bool]:
         """The underlying's monitor, the window's grid points, and whether to use drawn extremes."""
         own = [w for w in self.declared if w.underlying == window.underlying]
-        first, last = self.simulation.index(window.start), self.simulation.index(window.end)
+        grid = self.simulation.grid(window.underlying.assets[0])
+        first, last = grid.index_of(window.start), grid.index_of(window.end)
         if not own or first is None or last is None:
             raise _undeclared(f"a continuous window on {window.underlying.assets}", window.start)
         slot = [w.underlying for w in self.simulation.reads.monitored].index(window.underlying)

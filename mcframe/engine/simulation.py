@@ -6,28 +6,24 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Value, is_fixed_zero, is_recorded, read_only
 from mcframe.contracts.observations import Observations
 from mcframe.dynamics.base import Discretization, State
-from mcframe.engine.grid import Density, build_grid, find, subdivide
-from mcframe.engine.refinement import monitoring_densities
+from mcframe.engine.brownian import Staggered
+from mcframe.engine.grid import Grid, find, subdivide
 from mcframe.engine.risk_factor import RiskFactor
 from mcframe.engine.setup import Setup
 from mcframe.engine.stopping import raise_if_stopped
 from mcframe.engine.trajectory import KeptPoints, Trajectory
-from mcframe.errors import InputError
-from mcframe.market.correlation import SHORT_RATE
+from mcframe.market.times import SAME_TIME
 from mcframe.numerics.matrices import combine_rows, correlation_root
+from mcframe.numerics.sums import weighted_sum
+from mcframe.randomness.constructions import BrownianBridge, Incremental
 from mcframe.randomness.noise import Noise
-from mcframe.validation import POSITIVE, require_known, warn, whole
-
-MAX_DIMENSIONS = 4_000_000
-_LONGEST_LIKELY = 120
 
 
 @attrs.frozen
@@ -41,57 +37,18 @@ class Simulation:
     setup: Setup
     reads: Observations
     schemes: Mapping[str, Discretization]
-    """For each simulated risk factor, in the order of stepping: the short rate comes first."""
+    """For each simulated risk factor, in the order of stepping: a random numeraire comes first."""
     times: tuple[float, ...]
     draws_per_step: int = 1
     """Above 1, each step sums this many draws, so it follows a finer grid's Brownian path."""
-    elapsed: tuple[float, float] | None = None
-    """For theta: how much time has passed, and the first event, before which steps shrink."""
+    own_times: Mapping[str, tuple[float, ...]] | None = None
+    """In a book, the part of the grid on which each risk factor steps."""
 
-    @classmethod
-    def plan(cls, setup: Setup, trades: Sequence[Observations]) -> Simulation:
-        """The simulation that serves some trades' reads, checked before any path is drawn."""
-        reads = Observations.union(trades, setup.market)
-        if SHORT_RATE in reads.assets and not setup.has_short_rate:
-            raise InputError(f"reading {SHORT_RATE!r} needs a pricer with a short_rate model")
-        require_known("a product", reads.assets, setup.models)
-        names = [SHORT_RATE] * setup.has_short_rate + [
-            a for a in setup.market.assets if a in reads.assets
-        ]
-        schemes = {name: setup.scheme(name) for name in names}
-        horizon = max(setup.events(reads), default=0.0)
-        if horizon > _LONGEST_LIKELY:
-            warn(f"a trade runs for {horizon:g} years. Times are in years; did you mean days?")
-        breaks = setup.breakpoints(names)
-        densities = monitoring_densities(setup, reads.monitored)
-        ends = {max(setup.events(trade), default=0.0) for trade in trades}
-        for scheme in schemes.values():
-            if scheme.steps_per_year is not None:
-                steps = POSITIVE(f"{type(scheme).__name__}.steps_per_year", scheme.steps_per_year)
-                densities.append(Density(0.0, horizon, steps))
-            if scheme.min_steps > 1:
-                densities += [Density(0.0, end, scheme.min_steps / end) for end in ends if end > 0]
-        times = build_grid([*setup.events(reads), *(t for t in breaks if t < horizon)], densities)
-        simulation = cls(setup, reads, schemes, times)
-        for name in names:
-            model = setup.bound_models[name]
-            whole(0)(f"{type(model).__name__}.factors", model.factors)
-        if simulation.dimensions > MAX_DIMENSIONS:
-            raise InputError(
-                f"a path would have {simulation.dimensions:,} dimensions (steps x factors), and at "
-                f"most {MAX_DIMENSIONS:,} are allowed; lower steps_per_year"
-            )
-        setup.construction.check(simulation.steps)
-        for risk_factor in simulation.risk_factors:
-            risk_factor.check(watched=bool(simulation.kept_points[risk_factor.name].watched))
-        if reads.bonds and setup.has_short_rate:
-            rate: Any = simulation.risk_factors[0]
-            if rate.model.bond(0.0, 1.0, rate.start(1)) is None:
-                raise InputError(
-                    f"a product reads bond prices, for which {rate.model!r} has no formula; "
-                    "give the model a bond method, or use one that has it"
-                )
-        return simulation
+    def check(self) -> None:
+        """Refuse models that cannot take these steps, or answer these reads."""
+        for risk_factor in self.risk_factors:
+            risk_factor.check(watched=bool(self.kept_points[risk_factor.name].watched))
+        self.setup.numeraire.check(self.reads, lambda: self.risk_factors[0].start(1))
 
     def refined(self, parts: int) -> Simulation:
         """This simulation with every step cut into equal parts."""
@@ -111,24 +68,30 @@ class Simulation:
             self.times if self.draws_per_step == 1 else subdivide(self.times, self.draws_per_step)
         )
 
-    def model_time(self, t: float) -> float:
-        """When a time of the grid comes for the models: later than it says, if time has passed."""
-        passed, first_event = self.elapsed or (0.0, 0.0)
-        return t + passed * (1.0 - t / first_event) if t < first_event else t
-
     @functools.cached_property
-    def model_times(self) -> tuple[float, ...]:
-        return tuple(map(self.model_time, self.times))
+    def _grids(self) -> dict[str | None, Grid]:
+        shared = Grid(self.times)
+        own = {name: Grid(times) for name, times in (self.own_times or {}).items()}
+        return {None: shared, **dict.fromkeys(self.schemes, shared), **own}
+
+    def grid(self, name: str | None = None) -> Grid:
+        """The times on which a risk factor steps."""
+        return self._grids.get(name) or self._grids[None]
+
+    def index(self, t: float, name: str | None = None) -> int | None:
+        return self.grid(name).index_of(t)
 
     @functools.cached_property
     def risk_factors(self) -> list[RiskFactor]:
-        return [
-            RiskFactor.build(self.setup, n, self.model_times, s) for n, s in self.schemes.items()
-        ]
+        def times(name: str) -> Grid:
+            roll = self.setup.roll
+            return Grid(map(roll.model_time, self.grid(name))) if roll else self.grid(name)
+
+        return [RiskFactor.build(self.setup, a, times(a), x) for a, x in self.schemes.items()]
 
     @functools.cached_property
     def kept_points(self) -> dict[str, KeptPoints]:
-        return {name: KeptPoints.plan(name, self.reads, self.times) for name in self.schemes}
+        return {name: KeptPoints.plan(name, self.reads, self.grid(name)) for name in self.schemes}
 
     @functools.cached_property
     def factors(self) -> int:
@@ -137,34 +100,40 @@ class Simulation:
     @property
     def dimensions(self) -> int:
         """The number of Brownian normals in a path."""
+        if self.own_times:
+            return self._staggered.dimensions
         return self.factors * self.steps * self.draws_per_step
+
+    @property
+    def can_record_draws(self) -> bool:
+        """Whether the construction is a few operations for each step."""
+        return type(self.setup.construction) in (Incremental, BrownianBridge)
 
     @functools.cached_property
     def rows_held(self) -> int:
         """About how many arrays over paths a block keeps at once."""
         rows = self.factors * self.setup.construction.steps_held(len(self.draw_times) - 1)
-        for risk_factor in self.risk_factors:
-            history = self.steps if risk_factor.scheme.keeps_history else 0
-            rows += history + self.kept_points[risk_factor.name].rows(risk_factor.model.factors + 1)
+        for x in self.risk_factors:
+            history = self.steps if x.scheme.keeps_history else 0
+            rows += history + self.kept_points[x.name].rows(x.model.factors + 1)
         return rows
 
     @functools.cached_property
     def price_correlation_root(self) -> Value | None:
         """The root of the correlation of each model's first factor, or None if independent."""
-        names = [risk_factor.name for risk_factor in self.risk_factors if risk_factor.model.factors]
+        names = [x.name for x in self.risk_factors if x.model.factors]
         matrix = self.setup.market.correlation_matrix(names)
         if type(matrix) is np.ndarray and np.array_equal(matrix, np.eye(len(names))):
             return None
         return correlation_root(matrix)
 
-    def extra_uniform(self, noise: Noise, consumer: int, index: int, count: int) -> Array:
+    def extra_uniform(self, noise: Noise, consumer: int, index: int, count: int) -> Value:
         """A consumer's ``count``-th uniform in one step. Models come first, then monitors."""
-        consumers = len(self.risk_factors) + len(self.reads.monitored)
+        consumers = len(self.schemes) + len(self.reads.monitored)
         first = (self.dimensions + 1) & ~1  # A transform may pair the last normal with the next.
         step = (count * consumers + consumer) * self.steps + index
         dimension = first + step * self.draws_per_step
-        row: Array = noise.uniforms(range(dimension, dimension + 1))[0]
-        return row
+        return read_only(noise.uniforms(range(dimension, dimension + 1))[0])
 
     def independent_normals(self, noise: Noise, first: int) -> Iterator[Value]:
         if not self.factors:
@@ -179,61 +148,64 @@ class Simulation:
         return (sum(group[1:], group[0]) / math.sqrt(parts) for group in groups)
 
     @functools.cached_property
-    def _rows_by_model(self) -> list[tuple[int, ...]]:
+    def _rows_by_model(self) -> dict[str, tuple[int, ...]]:
         """A step's rows are every model's first factor, and then each model's further factors."""
-        counts = [risk_factor.model.factors for risk_factor in self.risk_factors]
-        firsts, others = itertools.count(), itertools.count(sum(map(bool, counts)))
-        return [(next(firsts), *itertools.islice(others, n - 1)) if n else () for n in counts]
+        counts = {x.name: x.model.factors for x in self.risk_factors}
+        firsts, others = itertools.count(), itertools.count(sum(map(bool, counts.values())))
+        return {
+            name: (next(firsts), *itertools.islice(others, n - 1)) if n else ()
+            for name, n in counts.items()
+        }
 
-    def _correlated(self, normals: Value) -> Sequence[Value]:
-        root = self.price_correlation_root
-        if root is None:
-            return normals
-        return [*combine_rows(root, normals[: len(root)]), *normals[len(root) :]]
+    @functools.cached_property
+    def _staggered(self) -> Staggered:
+        setup, own = self.setup, self.own_times or {}
+        points = {name: tuple(find(self.times, t) or 0 for t in own[name]) for name in own}
+        factors = {name: setup.bound_models[name].factors for name in own}
+        correlation = setup.market.correlation_matrix
+        return Staggered(self.times, points, factors, correlation, setup.construction)
+
+    @functools.cached_property
+    def _loadings(self) -> list[list[tuple[Value, int]]]:
+        """The root's entries that are not fixed at zero, with their columns."""
+        root = () if self.price_correlation_root is None else self.price_correlation_root
+        return [[(x, k) for k, x in enumerate(row) if not is_fixed_zero(x)] for row in root]
+
+    def _shocks(self, noise: Noise, first: int) -> Iterator[Mapping[str, Sequence[Value]]]:
+        """For each step, the correlated normals of the risk factors that take it."""
+        if self.own_times:
+            yield from self._staggered.shocks(noise)
+            return
+        root, terms = self.price_correlation_root, self._loadings
+        for normals in self.independent_normals(noise, first):
+            rows = list(normals)
+            if root is not None and is_recorded(normals):
+                rows[: len(root)] = [weighted_sum((x, rows[k]) for x, k in own) for own in terms]
+            elif root is not None:
+                rows[: len(root)] = combine_rows(root, normals[: len(root)])
+            yield {name: [rows[k] for k in own] for name, own in self._rows_by_model.items()}
 
     def run(self, noise: Noise, past: Trajectory | None = None) -> Trajectory:
         """Simulate a block from today, or carry on from where ``past`` was cut."""
         trajectory = past or Trajectory.begin(self.risk_factors, self.kept_points, noise.size)
-        for _ in self.steps_of(trajectory, noise):
-            pass
-        return trajectory
-
-    def steps_of(self, trajectory: Trajectory, noise: Noise) -> Iterator[bool]:
-        """Fill a trajectory, pausing after each step."""
-        states: list[State] = [
-            trajectory.latest[risk_factor.name] for risk_factor in self.risk_factors
-        ]
-        first = trajectory.last_index
-        parts = list(enumerate(zip(self.risk_factors, self._rows_by_model, strict=True)))
-        for index, independent in enumerate(self.independent_normals(noise, first), first):
+        states: dict[str, State] = dict(trajectory.latest)
+        indices = dict.fromkeys(states, trajectory.last_index)
+        numeraire, roll = self.setup.numeraire, self.setup.roll
+        for shocks in self._shocks(noise, trajectory.last_index):
             raise_if_stopped()
-            normals, excess_rate = self._correlated(independent), None
-            for k, (risk_factor, rows) in parts:
-                own = [normals[row] for row in rows]
+            excess_rate = None
+            for k, risk_factor in enumerate(self.risk_factors):
+                if (name := risk_factor.name) not in shocks:
+                    continue
+                index, before = indices[name], states[name]
+                normals = shocks[name]
+                if roll and self.grid(name)[index] < roll.first_event - SAME_TIME:
+                    normals = [roll.shock_scale * z for z in normals]
                 uniform = functools.partial(self.extra_uniform, noise, k, index)
-                step = risk_factor.step(index, states[k], own, uniform, excess_rate)
-                arrived = risk_factor.advance(states[k], step)
-                before, states[k] = states[k], risk_factor.jump(arrived, step)
-                trajectory.record(risk_factor, index + 1, states[k], arrived)
-                if risk_factor.name == SHORT_RATE:
-                    model: Any = risk_factor.model
-                    accrued = model.accrued(step.end, states[k]) - model.accrued(step.start, before)
-                    excess_rate = accrued / step.dt - step.market.forward
-            yield True
-
-    def index(self, t: float) -> int | None:
-        return self._indices[t] if t in self._indices else find(self.times, t)
-
-    @functools.cached_property
-    def _indices(self) -> dict[float, int]:
-        return {t: index for index, t in enumerate(self.times)}
-
-    @functools.cached_property
-    def discount(self) -> Any:
-        """The market's discount factor for a time, remembered across blocks."""
-        discount = self.setup.market.discount
-        if self.elapsed is None:
-            return functools.cache(discount)
-        return functools.cache(
-            lambda t: discount(self.model_time(t)) / discount(self.model_time(0.0))
-        )
+                step = risk_factor.step(index, before, normals, uniform, excess_rate)
+                arrived = risk_factor.advance(before, step)
+                states[name], indices[name] = risk_factor.jump(arrived, step), index + 1
+                trajectory.record(risk_factor, index + 1, states[name], arrived)
+                if k == 0:
+                    excess_rate = numeraire.excess_rate(step, before, states[name])
+        return trajectory

@@ -8,14 +8,13 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from mcframe.arrays import Value
+from mcframe.arrays import Value, is_recorded
 from mcframe.contracts.dry_run import checked_cashflows, failure, title
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.product import Expired, Product, rehearse
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.errors import InputError, SimulationError
-from mcframe.numerics.indicator import primal
 from mcframe.numerics.sums import add_scaled
 
 
@@ -64,13 +63,13 @@ class Trade:
         total: Value = 0.0
         for _, discount, amount in self.flows(path):
             total = add_scaled(total, discount, amount)
-        if not math.isfinite(np.sum(primal(total))):
+        if not (is_recorded(total) or math.isfinite(np.sum(total))):
             self._report_first_bad_flow(path)
         return total
 
     def _report_first_bad_flow(self, path: SimulatedPath) -> None:
         for t, discount, amount in self.flows(path):
-            value = np.asarray(primal(discount * amount))
+            value = np.asarray(discount * amount)
             if (bad := value[~np.isfinite(value)]).size:
                 raise SimulationError(
                     f"{self._prefix}{title(self.product)} pays {bad[0]} at time {t:g} on "

@@ -9,11 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Value
+from mcframe.arrays import Value, is_recorded, read_only
 from mcframe.contracts.observations import Observations
-from mcframe.contracts.path import read_only
 from mcframe.dynamics.base import State, spread_over_paths
-from mcframe.engine.grid import find
+from mcframe.engine.grid import Grid
 from mcframe.engine.risk_factor import RiskFactor
 from mcframe.errors import SimulationError
 from mcframe.market.correlation import SHORT_RATE
@@ -30,9 +29,9 @@ class KeptPoints:
     last_price: int = attrs.Factory(lambda self: max(self.prices), takes_self=True)
 
     @classmethod
-    def plan(cls, name: str, reads: Observations, times: Sequence[float]) -> KeptPoints:
+    def plan(cls, name: str, reads: Observations, times: Grid) -> KeptPoints:
         def points(of: Iterable[float]) -> set[int]:
-            return {index for t in of if (index := find(times, t)) is not None}
+            return {index for t in of if (index := times.index_of(t)) is not None}
 
         prices, states = points(reads.spots.get(name, ())), points(reads.states)
         watched: set[int] = set()
@@ -70,19 +69,13 @@ class Trajectory:
     def begin(
         cls, risk_factors: Sequence[RiskFactor], kept_points: Mapping[str, KeptPoints], paths: int
     ) -> Trajectory:
-        trajectory = cls(
-            kept_points,
-            {risk_factor.name: risk_factor.start(paths) for risk_factor in risk_factors},
-        )
-        for risk_factor in risk_factors:
-            state = trajectory.latest[risk_factor.name]
-            trajectory.record(risk_factor, 0, state, state)
-            if risk_factor.name != SHORT_RATE and not risk_factor.state_is_price:
+        trajectory = cls(kept_points, {x.name: x.start(paths) for x in risk_factors})
+        for x in risk_factors:
+            trajectory.record(x, 0, trajectory.latest[x.name], trajectory.latest[x.name])
+            if x.name != SHORT_RATE and not x.state_is_price:
                 # Exactly the spot: exp(log(spot)) could fall on the wrong side of a strike.
-                spot = risk_factor.views[0].spot + (
-                    risk_factor.escrow[0] if risk_factor.escrow else 0.0
-                )
-                trajectory.prices[risk_factor.name, 0] = read_only(spread_over_paths(spot, paths))
+                spot = x.views[0].spot + (x.escrow[0] if x.escrow else 0.0)
+                trajectory.prices[x.name, 0] = read_only(spread_over_paths(spot, paths))
         return trajectory
 
     def record(self, risk_factor: RiskFactor, index: int, state: State, arrived: State) -> None:
@@ -90,7 +83,8 @@ class Trajectory:
         if index in points.prices:
             price = self.prices[key] = read_only(risk_factor.price(index, state))
             # NaN in a state stays there, so one look at the end finds it.
-            if index and (index == points.last_price or not risk_factor.state_is_price):
+            is_last = index == points.last_price
+            if index and (is_last or not (risk_factor.state_is_price or is_recorded(price))):
                 _require_finite(risk_factor, index, price)
         if index in points.states:
             self.states[key] = state
@@ -105,7 +99,8 @@ class Trajectory:
         def take(value: Any) -> Any:
             if isinstance(value, tuple):
                 return tuple(map(take, value))
-            return read_only(value[..., paths]) if np.ndim(value) else value
+            is_whole = isinstance(paths, slice) or not np.ndim(value)
+            return value if is_whole else read_only(value[..., paths])
 
         def history(rows: dict[tuple[str, int], Any]) -> dict[tuple[str, int], Any]:
             return {key: take(value) for key, value in rows.items() if key[1] <= index}
@@ -117,11 +112,12 @@ class Trajectory:
 
 def _require_finite(risk_factor: RiskFactor, index: int, price: Value) -> None:
     # A payoff with a comparison in it would turn NaN into a plausible number.
-    if type(price) is np.ndarray and not math.isfinite(price.sum()):
-        bad = price[~np.isfinite(price)]
+    if is_recorded(price):
+        price.must_be_finite()
+    elif type(price) is np.ndarray and not math.isfinite(price.sum()):
+        bad, x = price[~np.isfinite(price)], risk_factor
         raise SimulationError(
-            f"{risk_factor.model!r} gave {risk_factor.name!r} a price of {bad[0] if bad.size else np.inf} by "
-            f"time {risk_factor.times[index]:g}, on {bad.size} of {price.size} paths, under "
-            f"{risk_factor.scheme!r}. Check its coefficients where the state is negative or very "
-            "large, or take shorter steps"
+            f"{x.model!r} gave {x.name!r} a price of {bad[0] if bad.size else np.inf} by time "
+            f"{x.times[index]:g}, on {bad.size} of {price.size} paths, under {x.scheme!r}. Check "
+            "its coefficients where the state is negative or very large, or take shorter steps"
         )

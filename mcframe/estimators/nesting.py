@@ -13,6 +13,7 @@ import numpy as np
 
 from mcframe.arrays import Array
 from mcframe.contracts.observations import Observations
+from mcframe.engine.planning import plan
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Job, Runner
 from mcframe.engine.sampler import Problem, Sampler, block_size_for
@@ -164,6 +165,10 @@ class Wrapped(Reviewer):
     def paths_per_sample(self) -> int:
         return self.inner.paths_per_sample
 
+    @property
+    def gains_from_threads(self) -> bool:
+        return self.inner.gains_from_threads
+
     def sample(self, noise: Noise) -> Array:
         return self.inner.sample(noise)
 
@@ -213,6 +218,10 @@ class Derived(Problem):
     def paths_per_sample(self) -> int:
         return self.base.paths_per_sample
 
+    @property
+    def gains_from_threads(self) -> bool:
+        return self.base.gains_from_threads
+
     def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
         return self.base.diagnostics(moments)
 
@@ -234,7 +243,7 @@ def reading_also(problem: PricingProblem, reads: list[Observations]) -> PricingP
     """The problem on a simulation that serves some further reads."""
     old = problem.simulation
     every = [old.reads, *(trade.reads for trade in problem.trades), *reads]
-    return attrs.evolve(problem, simulation=Simulation.plan(old.setup, every))
+    return attrs.evolve(problem, simulation=plan(old.setup, every))
 
 
 def kept(noise: Noise, dimensions: int) -> Noise:

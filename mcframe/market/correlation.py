@@ -8,9 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mcframe.arrays import Value
+from mcframe.arrays import Value, known
 from mcframe.errors import InputError
-from mcframe.numerics.indicator import primal
 from mcframe.validation import CORRELATION, brief, is_number, require_known
 
 SHORT_RATE = "rate"
@@ -87,7 +86,7 @@ def correlation_matrix(correlation: Correlation, names: Sequence[str]) -> Value:
     """The matrix for ``names``. A missing pair, or an impossible matrix, is refused."""
     rows = [np.stack([_pair(correlation, a, b) for b in names]) for a in names]
     matrix = np.stack(rows) if rows else np.empty((0, 0))
-    if len(names) > 2 and (smallest := np.linalg.eigvalsh(primal(matrix))[0]) < -_ROUNDING:
+    if len(names) > 2 and (smallest := np.linalg.eigvalsh(known(matrix))[0]) < -_ROUNDING:
         raise InputError(
             f"Market.correlation of {brief(list(names))} must be positive semi-definite, but its "
             f"smallest eigenvalue is {smallest:.4g}. Repair it with the nearest correlation "

@@ -9,7 +9,6 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import log_of_normal_float, maximum
-from mcframe.compiler.jit import inline
 from mcframe.numerics.normal import scaled_normal_tail
 
 SWITCH = 1.5
@@ -24,7 +23,6 @@ def decay_time(speed: Value, dt: float) -> Value:
     return dt * (1.0 - x / 2.0 * (1.0 - x / 3.0)) if abs(x) < 1e-5 else -np.expm1(-x) / speed
 
 
-@inline
 def next_moments(v: Value, decay: Value, pull: Value, span: Value) -> tuple[Value, Value]:
     """The next value's mean, and its variance over xi squared.
 
@@ -34,7 +32,6 @@ def next_moments(v: Value, decay: Value, pull: Value, span: Value) -> tuple[Valu
     return v * decay + pull, span * (v * decay + 0.5 * pull)
 
 
-@inline
 def quadratic_terms(mean: Value, spread: Value, xi: Value) -> tuple[Value, Value]:
     """(a, b) such that ``mean + xi (a z + b (z^2 - 1))`` is a square with the right variance."""
     core = np.sqrt(maximum(mean * mean - 0.5 * xi * xi * spread, 0.0))
@@ -42,14 +39,12 @@ def quadratic_terms(mean: Value, spread: Value, xi: Value) -> tuple[Value, Value
     return 2.0 * np.sqrt(core * scale), xi * scale
 
 
-@inline
 def exponential_terms(mean: Value, variance: Value) -> tuple[Value, Value]:
     """The chance that the next value is above zero, and its mean if it is."""
     size = (variance + mean * mean + TINY * TINY) / (2.0 * mean + TINY)
     return mean / size, size
 
 
-@inline
 def exponential_draw(chance: Value, size: Value, z: Value) -> Value:
     """``size log(chance / P(Z > z))``, floored at 0, for a chance of at most 0.8."""
     z = maximum(z, -0.85)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Array, Value, is_recorded
 from mcframe.compiler.jit import kernel
 
 _TILE = 256
@@ -76,7 +76,7 @@ def combine_rows(matrix: Value, rows: Value) -> Value:
 
     BLAS would start threads of its own inside each worker, and its rounding depends on how many.
     """
-    if type(matrix) is not np.ndarray or type(rows) is not np.ndarray or not matrix.size:
+    if is_recorded(matrix) or is_recorded(rows) or not matrix.size:
         return matrix @ rows
     if matrix.shape[1] != rows.shape[0]:
         raise ValueError(f"cannot multiply shapes {matrix.shape} and {rows.shape}")

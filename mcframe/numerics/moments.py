@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -24,11 +25,13 @@ class Moments:
     replicate_means: Array
 
     @classmethod
-    def of(cls, samples: Array, replicates: int) -> Moments:
-        """From samples of shape (outputs, count), whose replicates take turns."""
+    def of(cls, samples: Array, replicates: int, grouped: bool = False) -> Moments:
+        """From samples of shape (outputs, count), whose replicates take turns unless grouped."""
         outputs, count = samples.shape
         low, high = samples.min(axis=1), samples.max(axis=1)
         by_replicate = samples.reshape(outputs, -1, replicates)
+        if grouped:
+            by_replicate = samples.reshape(outputs, replicates, -1).swapaxes(1, 2)
         # A constant stays exact, with no rounding error for an error bar to pick up.
         means = np.where(
             (low == high)[:, None],
@@ -42,7 +45,7 @@ class Moments:
             rows = slice(first, first + together)
             centred = samples[rows] - mean[rows, None]
             squares[rows] = np.einsum("ij,ij->i", centred, centred)
-            nonzero[rows] = [np.count_nonzero(row) for row in samples[rows] != 0]
+            nonzero[rows] = _count_true(samples[rows] != 0)
         return cls(count, mean, squares, low, high, nonzero, means)
 
     @classmethod
@@ -69,3 +72,8 @@ class Moments:
     def variance(self) -> Array:
         """The variance of one sample."""
         return self.squares / (self.count - 1) if self.count > 1 else self.squares * np.nan
+
+
+def _count_true(rows: Any) -> Any:
+    # Along an axis NumPy is several times slower for each entry.
+    return rows.sum(axis=1) if rows.shape[1] < 512 else [np.count_nonzero(row) for row in rows]

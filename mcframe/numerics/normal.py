@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from mcframe.arrays import Array, Value
-from mcframe.compiler.bits import interleave, polynomial
+from mcframe.arrays import Array, Value, is_recorded
+from mcframe.compiler.bits import bits_float, entries, float_bits, interleave, polynomial
 from mcframe.compiler.elementary import log_of_normal_float, minimum, where
+from mcframe.compiler.formulas import fused
 from mcframe.compiler.jit import inline, kernel, scalar_form_of
 
 # fmt: off
@@ -56,7 +58,6 @@ _FAR_FROM = float(np.exp(-25.0))
 TILE = 512
 
 
-@inline
 def scaled_normal_tail(z: Value) -> Value:
     """``P(Z > z) exp(z^2 / 2)`` for z >= -0.85, to a relative error of 2e-10."""
     t = 1.0 / (z + 5.0)
@@ -144,9 +145,54 @@ def _invert(u: Array, out: Array) -> None:
         invert_tile(u[start : start + TILE], out[start : start + TILE], workspace)
 
 
-def inverse_normal(u: Array) -> Array:
+@fused(continuous=True)
+def _quantile(u: Value) -> Value:
+    """The same with no branch, for a recording."""
+    p = minimum(u, 1.0 - u)
+    outer = where(p < _FAR_FROM, _far_tail(p), _tail(-np.log(p)))
+    return where(p >= 0.5 - _CENTRE_WIDTH, _centre(u), where(u < 0.5, -outer, outer))
+
+
+def inverse_normal(u: Value) -> Value:
     """The standard normal quantile of each ``u``, within 1e-14 relative of SciPy's ndtri."""
+    if is_recorded(u):
+        return _quantile(u)
     u = np.asarray(u, dtype=np.float64)
     out = np.empty(u.shape)
     _invert(u.ravel(), out.ravel())
     return out
+
+
+# A 32-bit uniform is at least 2^-33 from each end. Each octave of that distance is cut into cells.
+_OCTAVES, _CELL_BITS, _TERMS = 32, 6, 6
+_INSIDE_CELL = 52 - _CELL_BITS
+
+
+@functools.cache
+def quantile_table() -> Array:
+    """For each cell, the polynomial that gives the quantile over the distance from a half."""
+    cells = 2**_CELL_BITS
+    places = 0.5 + 0.5 * np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
+    # Rounded, so that 0.5 - p is exact enough for the cell next to a half.
+    places = np.round(places * 2**12) / 2**12
+    mantissas = 1.0 + (np.arange(cells)[:, None] + places) / cells
+    p = (2.0 ** np.arange(-1 - _OCTAVES, -1)[:, None, None] * mantissas).ravel()
+    _invert_arrays(p, z := np.empty(p.size))
+    ratios = (z / (p - 0.5)).reshape(-1, _TERMS)
+    powers = np.vander(places, increasing=True)
+    terms = np.linalg.solve(powers, (ratios - ratios[:, :1]).T).T * float(cells) ** np.arange(
+        _TERMS
+    )
+    terms[:, 0] += ratios[:, 0]
+    return terms.ravel()
+
+
+@fused(tables=1)
+def quantile_of_word(table: Value, u: Value) -> Value:
+    """:func:`inverse_normal` of a 32-bit uniform, as accurate, from :func:`quantile_table`."""
+    centred = u - 0.5
+    bits = float_bits(0.5 - abs(centred))
+    cell = (bits >> np.uint64(_INSIDE_CELL)) - np.uint64((1022 - _OCTAVES) << _CELL_BITS)
+    inside = bits_float(bits & np.uint64(2**_INSIDE_CELL - 1) | np.uint64(1023 << 52)) - 1.0
+    place = (cell << np.uint64(2)) + (cell << np.uint64(1))
+    return centred * polynomial(inside, entries(table, place, _TERMS))

@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from mcframe.arrays import Array, Value
-from mcframe.compiler.elementary import exp, maximum, minimum
-from mcframe.compiler.jit import inline, kernel
+from mcframe.arrays import Array, Value, known, read_only
+from mcframe.compiler.bits import entries, polynomial
+from mcframe.compiler.elementary import exp
+from mcframe.compiler.formulas import fused
 from mcframe.numerics.normal import inverse_normal
+from mcframe.numerics.tables import clamped
 
 # The gamma table covers the normal quantile of every 53-bit uniform.
 _REACH = 8.5
 _NODES_PER_UNIT = 64.0
 _NEARLY_NORMAL = 1e5
+_LARGEST_RECORDED_MEAN = 20.0
 
 
 def _rounded(x: float) -> float:
@@ -40,6 +43,21 @@ def positive_poisson(mean: float, u: Array) -> tuple[Any, Any]:
     return places, first + cdf.searchsorted(u[places])
 
 
+def poisson_exceeds(mean: Value, u: Value) -> list[Value]:
+    """Whether the quantile of ``u`` is above 0, above 1 and so on, for as far as it can be."""
+    # With room for a bump of the mean. The comparison tells a recording where that room ends.
+    room = 2.0 * float(known(mean))
+    if not mean < min(room, _LARGEST_RECORDED_MEAN):
+        raise ValueError(f"a step expects {room / 2:g} jumps, too many to try on every path")
+    below = mass = np.exp(-mean)
+    exceeds, chance_of_more = [], room
+    while chance_of_more > 2.0**-45 or not exceeds:
+        exceeds.append(u > below)
+        mass = mass * (mean / len(exceeds))
+        below, chance_of_more = below + mass, chance_of_more * room / (len(exceeds) + 1)
+    return exceeds
+
+
 @functools.lru_cache(maxsize=1024)
 def _gamma_table(shape: float) -> Array:
     """Hermite cubics, end to end, for the log of the quantile against the normal quantile."""
@@ -55,25 +73,14 @@ def _gamma_table(shape: float) -> Array:
     slope = np.exp(-0.5 * z * z - log_density) / (math.sqrt(2 * math.pi) * _NODES_PER_UNIT)
     rise, left, right = np.diff(y), slope[:-1], slope[1:]
     cubics = y[:-1] - math.log(shape), left, 3 * rise - 2 * left - right, left + right - 2 * rise
-    return np.stack(cubics, axis=1).ravel()
+    return read_only(np.stack(cubics, axis=1).ravel())
 
 
-@inline
+@fused(tables=1, continuous=True)
 def _read(table: Value, z: Value) -> Value:
-    place = (minimum(maximum(z, -_REACH), _REACH - 1e-9) + _REACH) * _NODES_PER_UNIT
-    cell = np.int64(place)
-    s, at = place - cell, 4 * cell
-    return table[at] + s * (table[at + 1] + s * (table[at + 2] + s * table[at + 3]))
-
-
-def _read_arrays(table: Array, z: Array, out: Array) -> None:
-    out[:] = _read(table, z)
-
-
-@kernel("const f8[::1]; const f8[::1]; f8[::1]", fallback=_read_arrays)
-def _read_all(table: Array, z: Array, out: Array) -> None:
-    for i in range(z.size):
-        out[i] = _read(table, z[i])
+    place = (clamped(z, -_REACH, _REACH - 1e-9) + _REACH) * _NODES_PER_UNIT
+    cell = np.floor(place)
+    return exp(polynomial(place - cell, entries(table, 4.0 * cell, 4)))
 
 
 def unit_gamma(variance: float, u: Array) -> Array:
@@ -82,5 +89,4 @@ def unit_gamma(variance: float, u: Array) -> Array:
     if variance * _NEARLY_NORMAL < 1.0:
         root = 1.0 - variance / 9.0 + math.sqrt(variance) / 3.0 * z  # Wilson and Hilferty's cube.
         return root * root * root
-    _read_all(_gamma_table(_rounded(1.0 / variance)), z, logs := np.empty(z.size))
-    return exp(logs)
+    return _read(_gamma_table(_rounded(1.0 / variance)), z)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from mcframe.arrays import Value
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 
 
 @fused()
@@ -27,24 +28,25 @@ def add_up(terms: Iterable[Value]) -> tuple[Value, int]:
 
 
 @fused()
-def _add_four(
-    total: Value, a: float, w: Value, b: float, x: Value, c: float, y: Value, d: float, z: Value
-) -> Value:
-    return total + a * w + b * x + c * y + d * z
+def _add_products(total: Value, *terms: Value) -> Value:
+    for k in range(0, len(terms), 2):
+        total = total + terms[k] * terms[k + 1]
+    return total
 
 
-@fused()
+@functools.cache
+def _adding(count: int) -> Callable[..., Value]:
+    """A formula has a set number of arguments, so each count is a formula of its own."""
+    return fused()(_add_products.__wrapped__)  # type: ignore[attr-defined]
+
+
 def add_scaled(total: Value, weight: Value, row: Value) -> Value:
-    return total + weight * row
+    return _add_products(total, weight, row)
 
 
-def weighted_sum(pairs: Iterable[tuple[float, Value]], start: Value = 0.0) -> Value:
+def weighted_sum(pairs: Iterable[tuple[Value, Value]], start: Value = 0.0) -> Value:
     """``start`` plus each weight times its row."""
-    pairs = iter(pairs)
-    while batch := list(itertools.islice(pairs, 4)):
-        if len(batch) == 4:
-            start = _add_four(start, *itertools.chain(*batch))
-        else:
-            for weight, row in batch:
-                start = add_scaled(start, weight, row)
+    terms = itertools.chain.from_iterable(pairs)
+    while batch := list(itertools.islice(terms, 12)):
+        start = _adding(len(batch))(start, *batch)
     return start

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import maximum
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.numerics.indicator import indicator
 from mcframe.validation import REAL, checked, flag
 

@@ -10,7 +10,7 @@ import numpy as np
 from mcframe.arrays import Array, Value
 from mcframe.compiler.bits import polynomial
 from mcframe.compiler.elementary import exp, log, minimum, where
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.errors import SimulationError
 from mcframe.randomness.base import RandomSource, Transform
 

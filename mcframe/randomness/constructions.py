@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array, Value
-from mcframe.compiler.jit import inline, kernel
+from mcframe.compiler.formulas import fused
 from mcframe.numerics.matrices import combine_rows
 from mcframe.randomness.base import NormalRows, PathConstruction
 
@@ -21,7 +21,6 @@ from mcframe.randomness.base import NormalRows, PathConstruction
 _ROWS_PER_DRAW = 4
 _SHORT_SPAN = 8
 _ORDERED_RANKS = 16
-_TILE = 256
 
 
 @attrs.frozen
@@ -60,7 +59,7 @@ class _Cuts:
     edges: tuple[int, ...]
     slots: Any
     """For each normal: the piece that it splits, and the piece that this makes."""
-    weights: Array
+    weights: Any
 
     @classmethod
     def plan(cls, times: tuple[float, ...], span: tuple[int, int], rank: int, whole: bool) -> _Cuts:
@@ -71,10 +70,10 @@ class _Cuts:
             cuts.append((left, middle, right))
             spans += [(a, b) for a, b in ((left, middle), (middle, right)) if whole and b - a > 1]
         edges = tuple(sorted({point for cut in cuts for point in cut}))
-        slots = np.array([(edges.index(a), edges.index(b)) for a, b, _ in cuts], dtype=np.int64)
+        slots = [(edges.index(a), edges.index(b)) for a, b, _ in cuts]
         lengths = np.array([(times[b] - times[a], times[c] - times[b]) for a, b, c in cuts])
         weights = np.sqrt(lengths / lengths.sum(axis=1, keepdims=True))
-        return cls(range(rank, rank + len(cuts)), edges, slots, weights)
+        return cls(range(rank, rank + len(cuts)), edges, slots, weights.tolist())
 
 
 @functools.lru_cache(maxsize=32)
@@ -93,33 +92,9 @@ def _bridge_plan(times: tuple[float, ...]) -> dict[tuple[int, int], _Cuts]:
     return plan
 
 
-@inline
+@fused(outputs=2)
 def _rotate(whole: Value, fresh: Value, left: float, right: float) -> tuple[Value, Value]:
     return left * whole + right * fresh, right * whole - left * fresh
-
-
-def _divide_arrays(whole: Array, fresh: Array, slots: Any, weights: Array, out: Array) -> None:
-    out[0] = whole
-    for row, (old, new), (left, right) in zip(fresh, slots, weights, strict=True):
-        out[old], out[new] = _rotate(out[old], row, left, right)
-
-
-@kernel(
-    "const f8[::1]; const f8[:, ::1]; const i8[:, ::1]; const f8[:, ::1]; f8[:, ::1]",
-    fallback=_divide_arrays,
-)
-def _divide(whole: Array, fresh: Array, slots: Any, weights: Array, out: Array) -> None:
-    for start in range(0, whole.size, _TILE):
-        for k in range(len(slots)):
-            old, new = out[slots[k, 0], start:], out[slots[k, 1], start:]
-            row, left, right = fresh[k, start : start + _TILE], weights[k, 0], weights[k, 1]
-            if k == 0:
-                source = whole[start:]
-                for i in range(row.size):
-                    old[i], new[i] = _rotate(source[i], row[i], left, right)
-            else:
-                for i in range(row.size):
-                    old[i], new[i] = _rotate(old[i], row[i], left, right)
 
 
 @attrs.frozen
@@ -146,20 +121,11 @@ class BrownianBridge(PathConstruction):
                 continue
             cuts = plan[span]
             fresh = normals(range(cuts.ranks.start * factors, cuts.ranks.stop * factors))
-            fresh = np.ascontiguousarray(fresh, float).reshape(len(cuts.ranks), whole.size)
-            pieces = np.empty((len(fresh) + 1, whole.size))
-            _divide(
-                np.ravel(whole).astype(float, copy=False), fresh, cuts.slots, cuts.weights, pieces
-            )
-            spans += reversed(
-                list(
-                    zip(
-                        itertools.pairwise(cuts.edges),
-                        pieces.reshape(-1, *whole.shape),
-                        strict=True,
-                    )
-                )
-            )
+            pieces = [whole] * (len(cuts.edges) - 1)
+            for k, ((old, new), weights) in enumerate(zip(cuts.slots, cuts.weights, strict=True)):
+                own = fresh[k * factors : (k + 1) * factors]
+                pieces[old], pieces[new] = _rotate(pieces[old], own, *weights)
+            spans += reversed(list(zip(itertools.pairwise(cuts.edges), pieces, strict=True)))
 
     def steps_held(self, steps: int) -> int:
         return 2 * (steps.bit_length() + min(steps, _SHORT_SPAN))

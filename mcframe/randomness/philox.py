@@ -17,7 +17,7 @@ _LOW, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
 _ONE_AND_HALF_A_CELL, _TO_MANTISSA = np.uint64(0x3FF0000000080000), np.uint64(20)
 # A counter's four words go to paths this far apart, so that every store is contiguous.
 _LANES = 128
-_GROUP = 4 * _LANES
+GROUP = 4 * _LANES
 
 
 @inline
@@ -42,10 +42,35 @@ def _words(counter: Value, dimension: Value, key: Value) -> Value:
     return philox_words(counter, counter >> _HALF, dimension, dimension >> _HALF, key)
 
 
+@inline
+def fill_tile(key: Value, counter: int, dimension: int, out: Array, at: int, count: int) -> None:
+    """The uniforms of ``count / 4`` counters, word by word, from ``out[at]`` on."""
+    quarter, first = np.uint64(count >> 2), np.uint64(at)
+    second, third = first + quarter, first + quarter + quarter
+    for lane in range(quarter):
+        w0, w1, w2, w3 = _words(np.uint64(counter) + lane, np.uint64(dimension), key)
+        out[first + lane], out[second + lane] = word_to_uniform(w0), word_to_uniform(w1)
+        out[third + lane], out[third + quarter + lane] = word_to_uniform(w2), word_to_uniform(w3)
+        interleave()
+
+
+@inline
+def fill_scattered(
+    key: Value, path: int, stride: int, dimension: int, out: Array, at: int, count: int
+) -> None:
+    """The uniforms of every ``stride``-th path, from ``out[at]`` on."""
+    for j in range(count):
+        own = path + j * stride
+        counter, word = (own >> 9) * _LANES + (own & (_LANES - 1)), (own >> 7) & 3
+        w0, w1, w2, w3 = _words(np.uint64(counter), np.uint64(dimension), key)
+        low, high = (w1 if word & 1 else w0), (w3 if word & 1 else w2)
+        out[np.uint64(at + j)] = word_to_uniform(high if word & 2 else low)
+
+
 def _fill_arrays(
     key: int, first_counter: int, first_dimension: int, invert: bool, out: Array
 ) -> None:
-    dimensions, groups = out.shape[0], out.shape[1] // _GROUP
+    dimensions, groups = out.shape[0], out.shape[1] // GROUP
     counters = np.arange(first_counter, first_counter + groups * _LANES, dtype=np.uint64)
     for d in range(dimensions):
         words = _words(counters, np.uint64(first_dimension + d), np.uint64(key))
@@ -57,11 +82,11 @@ def _fill_arrays(
 
 @kernel("u8; i8; i8; b1; f8[:, ::1]", fallback=_fill_arrays)
 def _fill(key: int, first_counter: int, first_dimension: int, invert: bool, out: Array) -> None:
-    scratch, workspace = np.empty(_GROUP), tile_workspace()
+    scratch, workspace = np.empty(GROUP), tile_workspace()
     for d in range(out.shape[0]):
         dimension = np.uint64(first_dimension + d)
-        for group in range(out.shape[1] // _GROUP):
-            target = out[d, _GROUP * group : _GROUP * (group + 1)]
+        for group in range(out.shape[1] // GROUP):
+            target = out[d, GROUP * group : GROUP * (group + 1)]
             row = scratch if invert else target
             counter = first_counter + _LANES * group
             for lane in range(_LANES):
@@ -102,8 +127,8 @@ class Philox(RandomSource):
 
     def _draw(self, paths: range, dimensions: range, invert: bool) -> Array:
         self.check_request(paths, dimensions)
-        group, skip = divmod(paths.start, _GROUP)
-        out = np.empty((len(dimensions), -(-(skip + len(paths)) // _GROUP) * _GROUP))
+        group, skip = divmod(paths.start, GROUP)
+        out = np.empty((len(dimensions), -(-(skip + len(paths)) // GROUP) * GROUP))
         key = np.uint64(derived_seed(self.seed, "philox"))
         _fill(key, group * _LANES, dimensions.start, invert, out)
         return out[:, skip : skip + len(paths)]

@@ -24,34 +24,53 @@ Words = NDArray[np.uint32]
 
 TABLE_DIMENSIONS = 21201
 _BITS = 32
-_PAGE = 64
+_PAGE = 512
 _u32 = np.uint32
 
 
 @functools.cache
-def _joe_kuo_table() -> tuple[Any, Any]:
-    # Read from SciPy's data file, since importing scipy.stats would double the start-up time.
+def _joe_kuo_table() -> tuple[Any, Any] | None:
+    """From SciPy's data file, since importing scipy.stats would double the start-up time."""
     spec: Any = importlib.util.find_spec("scipy")
-    with np.load(Path(spec.origin).parent / "stats" / "_sobol_direction_numbers.npz") as table:
-        return table["poly"], table["vinit"].astype(np.uint32)
+    try:
+        with np.load(Path(spec.origin).parent / "stats" / "_sobol_direction_numbers.npz") as table:
+            polynomials, starts = table["poly"].astype(np.int64), table["vinit"]
+    except Exception:  # The file is private to SciPy, which may move or change it.
+        return None
+    return (polynomials, starts) if len(polynomials) == len(starts) >= TABLE_DIMENSIONS else None
+
+
+def _from_recurrence(polynomials: Any, starts: Any) -> Any:
+    degrees, each = np.frexp(polynomials)[1] - 1, np.arange(len(polynomials))
+    m = np.ones((_BITS, len(polynomials)), np.int64)
+    for j in range(_BITS):
+        value = m[np.maximum(j - degrees, 0), each]
+        for k in range(1, min(j, degrees.max()) + 1):
+            is_tap = (k <= degrees) & polynomials >> np.maximum(degrees - k, 0) & 1
+            value ^= is_tap * (m[j - k] << k)
+        given = starts[:, min(j, starts.shape[1] - 1)]
+        m[j] = np.where(degrees == 0, 1, np.where(j < degrees, given, value))
+    return (m << np.arange(_BITS)[::-1, None]).T
+
+
+@functools.cache
+def _from_scipy() -> Any:
+    """The numbers that SciPy's own engine has worked out, wherever it found its table."""
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol(TABLE_DIMENSIONS, scramble=False, bits=_BITS)
+    shaped = (x for x in vars(engine).values() if np.shape(x) == (TABLE_DIMENSIONS, _BITS))
+    if (rows := next(shaped, None)) is None:
+        raise InputError("Sobol cannot find its direction numbers in this SciPy; use Philox()")
+    return rows
 
 
 @functools.cache
 def _directions(page: int) -> Words:
     """Direction numbers of one page of dimensions, with the leading binary digit in bit 0."""
-    polynomials, starts = (part[page * _PAGE : (page + 1) * _PAGE] for part in _joe_kuo_table())
-    rows = []
-    for polynomial, start in zip(polynomials.tolist(), starts.tolist(), strict=True):
-        degree = polynomial.bit_length() - 1
-        m = start[:degree] if degree else [1] * _BITS
-        taps = [k for k in range(1, degree + 1) if polynomial >> (degree - k) & 1]
-        for j in range(len(m), _BITS):
-            value = m[j - degree]
-            for k in taps:
-                value ^= m[j - k] << k
-            m.append(value)
-        rows.append([value << (_BITS - 1 - j) for j, value in enumerate(m)])
-    reversed_rows: Words = _reverse_bits(np.array(rows, dtype=np.uint32))
+    table, own = _joe_kuo_table(), slice(page * _PAGE, (page + 1) * _PAGE)
+    rows = _from_recurrence(*(part[own] for part in table)) if table else _from_scipy()[own]
+    reversed_rows: Words = _reverse_bits(np.ascontiguousarray(rows, np.uint32))
     return reversed_rows
 
 
@@ -98,6 +117,43 @@ def _directions_of(dimensions: range) -> Words:
     first, skip = divmod(dimensions.start, _PAGE)
     pages = [_directions(page) for page in range(first, (dimensions.stop - 1) // _PAGE + 1)]
     return (pages[0] if len(pages) == 1 else np.concatenate(pages))[skip : skip + len(dimensions)]
+
+
+def directions_at(dimensions: Any) -> Words:
+    """For any dimensions. Those past the table get zeros."""
+    rows = np.zeros((len(dimensions), _BITS), np.uint32)
+    pages = np.where(dimensions < TABLE_DIMENSIONS, dimensions // _PAGE, -1)
+    for page in np.unique(pages[pages >= 0]).tolist():
+        rows[pages == page] = _directions(page)[dimensions[pages == page] % _PAGE]
+    return rows
+
+
+@inline
+def fill_tile(
+    table: Words, row: int, key: Value, replicate: int, dimension: int, first: int,
+    scratch: Words, out: Array, at: int, count: int,
+) -> None:  # fmt: skip
+    """One replicate's uniforms, from ``out[at]`` on. ``count`` is a power of two, from 16 up."""
+    offset, multiplier, shift = _keys(np.uint64(replicate), np.uint64(dimension), key)
+    x, gray, bit = _u32(0), first ^ (first >> 1), 0
+    while gray >> bit:
+        x, bit = _u32(x ^ table[row, bit] * ((gray >> bit) & 1)), bit + 1
+    # Points are linear over XOR, so each doubling is the points so far, moved.
+    scratch[0] = x
+    for bit in range(4):
+        for i in range(1 << bit):
+            scratch[(2 << bit) - 1 - i] = scratch[i] ^ table[row, bit]
+    size, bit = np.uint64(16), 4
+    while size < count:
+        step = _u32(table[row, bit] ^ table[row, bit - 1])
+        for i in range(size):
+            scratch[size + i] = scratch[i] ^ step
+        size, bit = size + size, bit + 1
+    for i in range(size):
+        scratch[i] = _reverse_bits(_scramble(scratch[i], offset, multiplier, shift))
+        interleave()
+    for i in range(size):
+        out[np.uint64(at) + i] = word_to_uniform(np.uint64(scratch[i]))
 
 
 def _fill_arrays(

@@ -1,264 +1,247 @@
-"""All first-order Greeks from one backward pass over the same NumPy code."""
+"""All first-order Greeks from one backward pass, and the choice of method for each input."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
-from mcframe.contracts.path import read_only
-from mcframe.engine.runner import Job
-from mcframe.engine.sampler import LARGEST_BLOCK, Sampler, block_size_for
-from mcframe.engine.simulated_path import SimulatedPath
-from mcframe.engine.simulation import Simulation
+from mcframe.arrays import Array
+from mcframe.engine.runner import Job, Runner
 from mcframe.errors import AccuracyWarning, InputError, SimulationError
 from mcframe.estimators.base import Plain
-from mcframe.numerics.indicator import primal
-from mcframe.numerics.moments import Moments
-from mcframe.randomness.noise import Noise, SourceNoise
-from mcframe.replay.derivative_rules import TapeError
-from mcframe.replay.sweep import Sweep, rows_kept
-from mcframe.replay.tape import Findings, Taped, watching
-from mcframe.risk.base import FirstOrder, GreekMethod, Request
-from mcframe.risk.inputs import Input, level, quietly_replaced, shifted
-from mcframe.risk.parameters import Address, value_at
-from mcframe.risk.revaluation import Differences, RiskProblem, fields_for_subclass
+from mcframe.randomness.noise import SourceNoise
+from mcframe.randomness.transforms import InverseNormal
+from mcframe.risk.base import FirstOrder, GreekMethod, Request, Rounds, Sensitivities, Stopped
+from mcframe.risk.bump import Bump, Bumper
+from mcframe.risk.derivatives import AdjointProblem, Batches, NotDifferentiable
+from mcframe.risk.inputs import Input
+from mcframe.risk.ladder import GROUPS, Ladder, error_of
+from mcframe.risk.parameters import is_ours
+from mcframe.risk.survey import Survey
 from mcframe.running.budget import run_to_budget
-from mcframe.running.result import Result
-from mcframe.validation import warn
+from mcframe.validation import brief, warn
 
-_TRIAL_PATHS = 509  # Unlikely to be the length of any parameter.
-_FEW_DIMENSIONS = 16
-_LEAST_BATCHES = 128
-_LARGEST_BATCH = 512
-
-
-def _tape_block(rows: int) -> int:
-    """Paths in a taped block. The largest blocks would outgrow the memory that malloc keeps."""
-    return min(block_size_for(rows // 2), LARGEST_BLOCK // 2)
+_LEAST_BATCHES, _LARGEST_BATCH = 128, 512
+# Shares of a spread: the ramps that a pilot tries, and the bumps that it checks them against.
+_RAMP_SHARES, _FINER_RAMPS, _LEAST_RAMP = (0.8, 0.4, 0.1), (0.05, 0.025), 0.003
+_RAMP_POWER = 3.0  # It is 4 for narrow ramps, and less at the widths that pay.
+_CHECK_SHARES, _MOST_CHECKED = (0.1, 0.05), 12
+_MOST_STEERING = 256
 
 
-class UnsmoothedJumpError(SimulationError):
-    """A block met a jump that the trial paths did not."""
+@attrs.frozen(eq=False)
+class AdjointRun:
+    """The adjoint for some inputs, with the pilot runs that size its ramps."""
 
-
-@attrs.frozen
-class _ReadOnly(Noise):
-    """Draws that the tape need not copy."""
-
-    inner: Noise
-
-    @property
-    def size(self) -> int:
-        return self.inner.size
-
-    def normals(self, dimensions: range) -> Array:
-        return read_only(self.inner.normals(dimensions).view())
-
-    def uniforms(self, dimensions: range) -> Array:
-        return read_only(self.inner.uniforms(dimensions).view())
-
-
-@attrs.frozen
-class AdjointProblem(RiskProblem):
-    """The value on each path, and its derivative in each input."""
-
-    inputs: tuple[Input, ...] = attrs.field(kw_only=True)
-    rows_per_step: float = attrs.field(kw_only=True, default=0.0)
-    corner_share: float = attrs.field(kw_only=True, default=0.0)
-    refuses_jumps: bool = attrs.field(kw_only=True, default=False)
-
-    @property
-    def outputs(self) -> int:
-        return 1 + len(self.inputs)
-
-    @property
-    def tape_rows(self) -> int:
-        return int(self.rows_per_step * max(self.simulation.steps, 1))
-
-    @property
-    def block_size(self) -> int:
-        leaves = sum(np.size(leaf.primal) for leaf in self._taped[1].values())
-        return _tape_block(self.tape_rows + 2 * (self.outputs + leaves))
+    request: Request
+    problem: AdjointProblem
 
     @functools.cached_property
-    def _taped(self) -> tuple[Simulation, dict[Address, Taped]]:
-        setup = self.simulation.setup
-        addresses = dict.fromkeys(t.address for item in self.inputs for t in item.targets)
-        leaves = {at: Taped(np.array(value_at(setup, at), float)[()]) for at in addresses}
-        return attrs.evolve(self.simulation, setup=quietly_replaced(setup, leaves)), leaves
-
-    def record(self, noise: Noise) -> tuple[Value, Findings]:
-        with watching() as findings:
-            path = SimulatedPath(self._taped[0], _ReadOnly(noise))
-            # A call's delta jumps at the strike. In few dimensions all of Sobol's replicates can
-            # put the same number of points past it, and so hide their shared error.
-            if self.source.low_discrepancy and self.dimensions <= _FEW_DIMENSIONS:
-                findings.corner_share = self.corner_share
-            return sum(
-                (trade.value(path) for trade in self.trades), read_only(np.zeros(noise.size))
-            ), findings
-
-    def derivatives(self, total: Value, paths: int, groups: int) -> Array:
-        """One row for each input, with its mean over each group of paths."""
-        leaves = self._taped[1]
-        found = Sweep(paths, groups).gradients(total, list(leaves.values()))
-        gradients = dict(zip(leaves, found, strict=True))
-        rows = np.zeros((len(self.inputs), groups))
-        for row, item in zip(rows, self.inputs, strict=True):
-            for target in item.targets:
-                part = gradients[target.address][target.index]
-                if target.is_variance:
-                    part = part * 2 * np.sqrt(leaves[target.address].primal)[..., None]
-                row += part if part.ndim == 1 else part.reshape(-1, groups).sum(axis=0)
-        if not np.isfinite(rows.sum()):
-            raise TapeError("a derivative is NaN or infinite on some path")
-        return rows * (groups / paths)
-
-    def grouped(self, noise: Noise, groups: int) -> Array:
-        total, findings = self.record(noise)
-        if findings.jump and self.refuses_jumps:
-            raise UnsmoothedJumpError(findings.jump)
-        rows = self.derivatives(total, noise.size, groups)
-        values = self.total(noise) if findings.smoothed else primal(total)
-        return np.vstack([values.reshape(-1, groups).mean(axis=0), rows])
-
-    def sample(self, noise: Noise) -> Array:
-        return self.grouped(noise, noise.size)
-
-
-@attrs.frozen
-class SlopeDifferences(Differences):
-    """Each further output is a weighted sum of one adjoint row over the variants."""
-
-    adjoint: AdjointProblem = attrs.field(kw_only=True)
-    rows: tuple[int, ...] = attrs.field(kw_only=True)
-    may_be_conditioned = False
-
-    @property
-    def block_size(self) -> int:
-        return attrs.evolve(self.adjoint, simulation=self.simulation).block_size
+    def _shares(self) -> tuple[float, ...]:
+        shares = (*_RAMP_SHARES, *_FINER_RAMPS * self.request.is_short)
+        return shares if self.problem.softened().has_steps else shares[-1:]
 
     @functools.cached_property
-    def _adjoints(self) -> list[AdjointProblem]:
-        return [attrs.evolve(self.adjoint, simulation=x.simulation) for x, _ in self.problems]
+    def ladder(self) -> Ladder:
+        """Over every round after the first, and column."""
+        request, problem = self.request, self.problem
+        noise = SourceNoise(request.pilot_source, InverseNormal(), range(request.pilot_paths))
+        backwards = [attrs.evolve(problem, step_share=x).backward(False) for x in self._shares]
 
-    def sample(self, noise: Noise) -> Array:
-        samples = np.zeros((self.outputs, noise.size))
-        samples[0] = self.total(noise)
-        for adjoint, (_, uses) in zip(self._adjoints, self.problems, strict=True):
-            slopes = adjoint.derivatives(adjoint.record(noise)[0], noise.size, noise.size)
-            for row, weight in uses:
-                samples[row] += weight * slopes[self.rows[row - 1]]
-        return samples
+        def means(rung: range) -> Array:
+            with np.errstate(all="ignore"):
+                found = backwards[rung.start].batch_means(noise, GROUPS, noise.size // GROUPS)
+            return found[problem.count :]
 
-
-@attrs.frozen
-class _Batches(Sampler):
-    """Each sample is the mean of a batch of paths, so that a further input costs almost nothing."""
-
-    problem: AdjointProblem
-    paths_per_sample: int
-
-    @property
-    def block_size(self) -> int:
-        return _tape_block(self.problem.tape_rows)
-
-    def sample(self, noise: Any) -> Array:
-        # Batch g takes every path p with p % batches == g, which keeps it within one replicate.
-        size = self.paths_per_sample
-        paths = range(noise.paths.start * size, noise.paths.stop * size)
-        return self.problem.grouped(attrs.evolve(noise, paths=paths), noise.size)
-
-    def diagnostics(self, moments: Moments) -> Any:
-        return self.problem.diagnostics(moments)
-
-
-@attrs.frozen
-class Trial:
-    """What the tape made of a few paths."""
-
-    problem: AdjointProblem
-    failure: str | None = None
-    jump: str | None = None
-    smoothed: bool = False
-
-    @classmethod
-    def of(cls, request: Request, inputs: Sequence[Input]) -> Trial:
-        base = request.problem
-        problem = AdjointProblem(
-            **fields_for_subclass(base), inputs=tuple(inputs), corner_share=request.finest_share
+        rungs = (range(k, k + 1) for k in range(len(backwards)))
+        return Ladder(
+            self._shares,
+            np.array(list(Runner(request.runner.workers).map(means, rungs))),
+            _RAMP_POWER,
         )
-        noise = SourceNoise(base.source.spawn("trial"), base.transform, range(_TRIAL_PATHS))
-        with np.errstate(all="ignore"):
-            expected = problem.total(noise)
-            try:
-                total, findings = problem.record(noise)
-                problem.derivatives(total, noise.size, 1)
-            except Exception as error:  # The same paths have just run without the tape.
-                return cls(problem, failure=_root_cause(error))
-        allowed = 1e-8 * np.abs(expected).max()
-        if not (
-            findings.smoothed or findings.jump or np.allclose(primal(total), expected, 0, allowed)
+
+    @functools.cached_property
+    def _steering(self) -> Array:
+        """The outputs that choose the width: a table's nodes are too noisy to have a say."""
+        single = np.repeat(
+            [not x.table_shape for x in self.problem.inputs], [x.size for x in self.problem.inputs]
+        )
+        rounds = np.flatnonzero(single if single.any() else ~single)
+        count = self.problem.count
+        return (rounds[:_MOST_STEERING] * count + count - 1).astype(int)
+
+    def first_order(self, time_share: float = 1.0) -> FirstOrder:
+        request = self.request
+        if len(self._shares) == 1 or not self.problem.inputs:
+            return self._run(self._shares[-1], time_share)
+        ladder = attrs.evolve(self.ladder, estimates=self.ladder.estimates[:, self._steering])
+        share = ladder.best(request.pilot_shrink, _LEAST_RAMP, request.budget.tolerance)
+        found = self._run(share, time_share)
+        stderrs = found.prices.stderrs.ravel()[self._steering]
+        better = share if np.isnan(stderrs).any() else ladder.narrower(share, stderrs, _LEAST_RAMP)
+        return self._run(better, time_share) if better < share and request.may_run_again else found
+
+    def _run(self, share: float, time_share: float) -> FirstOrder:
+        request, problem = self.request, attrs.evolve(self.problem, step_share=share)
+        is_smoothed = len(self._shares) > 1 and bool(problem.inputs)
+        notes = ["steps in the payoff were smoothed for the derivatives"] * is_smoothed
+        biases = self.ladder.bias(share).reshape(-1, problem.count) if is_smoothed else None
+        method = None
+        if type(request.estimator) is Plain or any(
+            map(Survey(request).reaches_table, problem.inputs)
         ):
-            return cls(problem, failure="the code gives other values on the tape than off it")
-        rows = rows_kept(total, noise.size) / max(base.simulation.steps, 1)
-        jump = findings.jump or _on_a_bound(request, inputs)
-        return cls(attrs.evolve(problem, rows_per_step=rows), None, jump, findings.smoothed)
+            job = Job(Batches(problem, self._batch_size()), problem.source, problem.transform)
+            method = functools.partial(run_to_budget, job, problem, runner=request.runner)
+            if type(request.estimator) is not Plain:
+                notes.append("with a table among the inputs, the adjoint ran on plain paths")
 
-    def run(self, request: Request, refuses_jumps: bool) -> FirstOrder:
-        problem = attrs.evolve(self.problem, refuses_jumps=refuses_jumps)
-        price, *rest = _results(request, problem)
-        notes = ["steps in the payoff were smoothed for the derivatives"] * self.smoothed
-        names = (item.name for item in problem.inputs)
-        return FirstOrder("adjoint", price, dict(zip(names, rest, strict=True)), tuple(notes))
+        def found(rounds: Rounds) -> FirstOrder:
+            rounds = attrs.evolve(rounds, biases=biases, method="adjoint")
+            return FirstOrder(
+                "adjoint", rounds, Sensitivities.listed(problem.inputs, rounds), tuple(notes)
+            )
+
+        try:
+            return found(request.run(problem, method, time_share))
+        except Stopped as stopped:
+            raise Stopped(*map(found, stopped.args)) from None
+
+    def _batch_size(self) -> int:
+        source, paths = self.problem.source, self.request.budget.paths or 2**14
+        # A source with a fixed number of points has no say in how many batches there are.
+        if source.balanced(2) > _LEAST_BATCHES * 8:
+            return 1
+        # Each batch of a large table costs a pass over it, and replicates need only one each.
+        fewer = 4 if source.low_discrepancy and self.problem.outputs > 2**12 else 1
+        size = max(min(paths // _LEAST_BATCHES, _LARGEST_BATCH), 1) * fewer
+        return 1 << (size.bit_length() - 1)
+
+    def doubts(self, bumper: Bumper) -> dict[str, str]:
+        """The inputs whose adjoint a coarse bump contradicts, or far outdoes, on the pilot."""
+        request, inputs = self.request, self.problem.inputs
+        rows = np.cumsum([0, *(item.size for item in inputs)])
+        slopes = self.ladder.estimates[-1].reshape(-1, self.problem.count, GROUPS)
+        bad = [
+            x.name
+            for x, a, b in zip(inputs, rows, rows[1:], strict=False)
+            if not np.isfinite(slopes[a:b].sum())
+        ]
+        if bad:
+            return dict.fromkeys(bad, "a derivative is NaN or infinite on some path")
+        checked = {
+            x: f
+            for x in _worth_checking(request, inputs)
+            if (f := bumper.slope(x, _CHECK_SHARES)) and len(f.sizes) > 1
+        }
+        if not checked:
+            return {}
+        stencils = [family.at(size) for family in checked.values() for size in family.sizes]
+        try:
+            bumped = bumper.differencer.pilot(stencils, ()).reshape(len(checked), 2, -1, GROUPS)
+        except SimulationError:
+            return {}
+        own = rows[[inputs.index(item) for item in checked]]
+        gaps, (wide, narrow) = slopes[own] - bumped[:, 1], bumped.swapaxes(0, 1)
+        smoothing = (
+            self.ladder.bias(self._shares[-1]).reshape(slopes.shape[:2])[own]
+            if len(self._shares) > 1
+            else 0.0
+        )
+        leeway = 0.05 if request.has_exercise_rule else 0.003
+        allowed = 5 * error_of(gaps) + np.abs((wide - narrow).mean(axis=-1)) + 3 * smoothing
+        allowed += leeway * np.abs(narrow.mean(axis=-1)) + 1e-7 * np.abs(bumped).max()
+        is_noisy = (
+            error_of(slopes[own])
+            > 6 * error_of(narrow)
+            + 1e-4 * np.abs(narrow).max(axis=-1)
+            + 1e-7 * np.abs(bumped).max()
+        )
+        for item, is_off in zip(
+            checked, (np.abs(gaps.mean(axis=-1)) > allowed) | is_noisy, strict=True
+        ):
+            if is_off.any():
+                reason = f"the adjoint in {item.name} did not match a bump on a pilot run, as at a steep ramp"
+                return {x.name: reason for x in inputs}
+        return {}
 
 
-def _results(request: Request, problem: AdjointProblem) -> list[Result]:
-    if not isinstance(request.estimator, Plain):
-        return request.run(problem)
-    source, budget = problem.source, request.budget()
-    room = _tape_block(problem.tape_rows) // source.replicates
-    size = max(min(request.paths // _LEAST_BATCHES, _LARGEST_BATCH, room), 1)
-    # A source with a fixed number of points has no say in how many batches there are.
-    size = 1 << (size.bit_length() - 1) if source.balanced(2) <= _LEAST_BATCHES * 8 else 1
-    job = Job(_Batches(problem, size), source, problem.transform)
-    return request.results(run_to_budget(job, problem, budget, request.runner), budget)
+def _worth_checking(request: Request, inputs: Sequence[Input]) -> list[Input]:
+    """Spots and vegas, and every number of a user's model, for as long as they are few."""
+    models = request.setup.models
+    vegas = {item.name for name, item in request.inputs.items() if name.endswith(".vega")}
+    single = [x for x in inputs if request.matters(x) and not x.table_shape and not x.parts]
+    main = [x for x in single if x.spot_of or x.name in vegas]
+    users = [x for x in single if x.of_model and not is_ours(models[x.owners[0]]) and x not in main]
+    return [*main, *users][:_MOST_CHECKED] or single[:1]
 
 
-def _root_cause(error: BaseException) -> str:
-    while error.__cause__ is not None:
-        error = error.__cause__
-    return str(error)
+@attrs.frozen
+class Automatic(GreekMethod):
+    """For each input, the adjoint wherever it is valid, and bumps otherwise."""
 
-
-def _on_a_bound(request: Request, inputs: Sequence[Input]) -> str | None:
-    """At a bound a root or a floor is often exactly at its corner, where a derivative is lost."""
-    setup = request.problem.simulation.setup
-    for item in inputs:
-        of_model = item.targets[0].address[0] == "models" and not item.targets[0].index
-        if of_model and request.matters(item) and level(setup, item) in (0.0, 1.0):
+    def first_order(self, request: Request, inputs: Sequence[Input]) -> FirstOrder:
+        bumper = Bump().bumper(request)
+        survey, is_plain = bumper.survey, type(request.estimator) is Plain
+        reasons = {item.name: reason for item in inputs if (reason := survey.obstacle(item))}
+        if not is_plain and not any(item.table_shape for item in inputs):
+            tables = [x for x in inputs if x.name not in reasons and survey.reaches_table(x)]
+            reason = "an estimator needs each path's derivative, which a table does not keep"
+            reasons |= {item.name: reason for item in tables if len(tables) <= _MOST_CHECKED}
+        run = AdjointRun(request, survey.adjoint([x for x in inputs if x.name not in reasons]))
+        if run.problem.inputs and (doubts := run.doubts(bumper)):
+            survey.suspects.update(
+                request.inputs if len(doubts) == len(run.problem.inputs) else doubts
+            )
+            reasons |= doubts
+            run = AdjointRun(request, survey.adjoint([x for x in inputs if x.name not in reasons]))
+        parts: list[FirstOrder] = []
+        try:
             try:
-                for amount in (1e-9, -1e-9):
-                    shifted(setup, [(item, amount)])
-            except InputError:
-                return f"{item.name} is at its bound"
-    return None
+                if run.problem.inputs:
+                    parts.append(run.first_order(0.3 if reasons else 1.0))
+            except NotDifferentiable as error:
+                reasons |= {item.name: str(error) for item in run.problem.inputs}
+            if reasons or not parts:
+                parts.append(bumper.first_order([x for x in inputs if x.name in reasons]))
+        except Stopped as stopped:
+            parts += stopped.args
+            raise Stopped(*[_joined(parts, inputs, reasons)] if parts else []) from None
+        return _joined(parts, inputs, reasons)
+
+
+def _joined(
+    parts: Sequence[FirstOrder], inputs: Sequence[Input], reasons: dict[str, str]
+) -> FirstOrder:
+    entries = {name: entry for part in parts for name, entry in part.entries.items()}
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        by_reason.setdefault(reason, []).append(name)
+    is_mixed = len(reasons) < len(inputs) and bool(reasons)
+    notes = [
+        f"{brief(', '.join(names), 200).strip(chr(39))} bumped, because {reason}"
+        if is_mixed
+        else f"bumped, because {reason}"
+        for reason, names in by_reason.items()
+    ]
+    method = "mixed" if is_mixed else parts[0].method
+    ordered = {item.name: entries[item.name] for item in inputs if item.name in entries}
+    return FirstOrder(
+        method, parts[0].prices, ordered, (*notes, *(x for part in parts for x in part.notes))
+    )
 
 
 @attrs.frozen
 class Adjoint(GreekMethod):
     """Every first-order Greek by reverse-mode differentiation, for a few times the price's cost.
 
-    The models' and products' own NumPy code runs on an array type that records it. An operation
-    that the tape cannot follow raises :class:`InputError` naming it. A comparison of simulated
-    values gives an :class:`AccuracyWarning`, because the derivative misses the jump; write it with
-    :func:`indicator` instead. An exercise rule is held fixed. Tested against closed forms and
-    :class:`Bump`.
+    The models' and products' own NumPy code is recorded once, and run backward. Code that cannot
+    be recorded, or that takes a parameter out of sight, raises :class:`InputError` naming the
+    line. A comparison of simulated values gives an :class:`AccuracyWarning`, because the derivative
+    misses the jump; write it with :func:`indicator` instead. An exercise rule is held fixed. Tested
+    against closed forms and :class:`Bump`.
 
     Examples
     --------
@@ -267,15 +250,21 @@ class Adjoint(GreekMethod):
     """
 
     def first_order(self, request: Request, inputs: Sequence[Input]) -> FirstOrder:
-        trial = Trial.of(request, inputs)
-        if trial.failure:
-            raise InputError(f"method Adjoint() cannot be used: {trial.failure}. Use Bump()")
-        if not trial.jump:
-            return trial.run(request, refuses_jumps=False)
+        bumper = Bump().bumper(request)
+        survey = bumper.survey
+        reasons = {item: reason for item in inputs if (reason := survey.obstacle(item))}
+        if unseen := [reason for item, reason in reasons.items() if survey.is_unseen(item)]:
+            raise InputError(
+                f"method Adjoint() cannot be used: {unseen[0]}. Use the default method"
+            )
+        run = AdjointRun(request, survey.adjoint(inputs))
+        doubt = next(iter((reasons or run.doubts(bumper)).values()), None)
+        if doubt is None:
+            return run.first_order()
         note = (
-            f"{trial.jump}; if the value jumps there, these Greeks miss it. Use mcframe.indicator "
+            f"{doubt}; if the value jumps there, these Greeks miss it. Use mcframe.indicator "
             "in a payoff, or the default method"
         )
         warn(note, AccuracyWarning)
-        found = trial.run(request, refuses_jumps=False)
+        found = run.first_order()
         return attrs.evolve(found, notes=(*found.notes, note))

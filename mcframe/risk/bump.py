@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
 from mcframe.errors import InputError
-from mcframe.risk.adjoint import SlopeDifferences, Trial
-from mcframe.risk.base import FirstOrder, GreekMethod, Request
-from mcframe.risk.bump_sizes import BumpSizes
-from mcframe.risk.inputs import Input, named, select, shifted
-from mcframe.risk.revaluation import Differences, Variant, fields_for_subclass
+from mcframe.risk.base import FirstOrder, GreekMethod, Request, Rounds, Sensitivities, Stopped
+from mcframe.risk.bump_sizes import Scales
+from mcframe.risk.differencing import Differencer, Family, Stencil, Terms, mixed
+from mcframe.risk.inputs import Input, named, values_of
 from mcframe.risk.spot_limits import room_to_move
-from mcframe.running.result import Result
+from mcframe.risk.survey import Survey
 from mcframe.validation import POSITIVE, label, mapping_of, option
 
-# Shares of an input's scale. Where the value can jump, a bump must be wide enough to move many
-# paths across; where it cannot, a narrow one has the same noise and no bias.
-_WIDE_SHARE = 0.025
-_CURVATURE_SHARE = {True: 0.08, False: 0.2}  # By whether the value is continuous.
+# Shares of an input's scale.
+_SLOPE_SHARES, _WIDEST_CURVATURE, _FINEST_CURVATURE = (0.4, 0.2, 0.025), 0.64, 0.16
+_NARROWEST = 2.0**-14
+# One side is noisier than two, so it must reach this much further to be worth it.
+_ONE_SIDED_GAIN = 8
 
 # By the order of the derivative: central and one-sided weights, each exact to second order.
 _RULES: dict[int, tuple[dict[int, float], dict[int, float]]] = {
@@ -30,180 +32,192 @@ _RULES: dict[int, tuple[dict[int, float], dict[int, float]]] = {
     2: ({1: 1.0, 0: -2.0, -1: 1.0}, {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}),
 }
 
-Point = tuple[tuple[str, float], ...]
-"""The shifts of some inputs, by name."""
 
-Stencil = Mapping[Point, float]
+def _spaced(item: Input, order: int, side: int, size: float) -> Stencil:
+    """``side`` is 0 for a central difference."""
+    step = size * (side or 1)
+    rule = _RULES[order][abs(side)].items()
+    return {((item.name, k * step),) if k else (): weight / step**order for k, weight in rule}
 
 
-def _spaced(item: Input, rule: Mapping[int, float], size: float, order: int) -> Stencil:
-    return {((item.name, k * size),) if k else (): w / size**order for k, w in rule.items()}
+def _extrapolated(at: Callable[[float], Stencil], size: float) -> Stencil:
+    """Richardson's mix with one twice as wide cancels the leading bias."""
+    return mixed([(at(size), 4 / 3), (at(2 * size), -1 / 3)])
 
 
 @attrs.frozen(eq=False)
 class Bumper:
-    """Builds difference stencils, and runs several of them on shared variants."""
+    """Builds each derivative's stencils, within the range where its inputs mean something."""
 
     request: Request
+    survey: Survey
     sizes: Mapping[str, float] = attrs.Factory(dict)
-    _variants: dict[Point, Variant] = attrs.Factory(dict)
 
     @functools.cached_property
-    def trial(self) -> Trial:
-        """What the tape makes of every input."""
-        return Trial.of(self.request, select(self.request.inputs, None))
-
-    @property
-    def continuous(self) -> bool:
-        """Whether the value on each path is known not to jump as the inputs move."""
-        trial = self.trial
-        return not (trial.failure or trial.jump or trial.smoothed or self.request.has_exercise_rule)
+    def differencer(self) -> Differencer:
+        return Differencer(self.request, self.survey.slope_problem)
 
     @functools.cached_property
-    def _automatic(self) -> BumpSizes:
-        return BumpSizes(self.request)
-
-    @property
-    def _slope_share(self) -> float:
-        return self.request.finest_share if self.continuous else _WIDE_SHARE
-
-    def _size(self, item: Input, share: float) -> float:
-        return self.sizes.get(item.name) or self._automatic.size(item, share)
-
-    def _variant(self, point: Point) -> Variant:
-        if point not in self._variants:
-            shifts = [(self.request.inputs[name], amount) for name, amount in point]
-            self._variants[point] = Variant(shifted(self.request.problem.simulation.setup, shifts))
-        return self._variants[point]
+    def scales(self) -> Scales:
+        return Scales(self.request.problem.simulation)
 
     @functools.cached_property
-    def _rooms(self) -> Callable[[str], tuple[float, float]]:
-        problem = self.request.problem
-        return functools.cache(
-            functools.partial(room_to_move, problem.trades, problem.simulation.setup.market)
-        )
+    def _room(self) -> Callable[[Input], tuple[float, float]]:
+        return functools.cache(self._lowest_and_highest)
 
-    def _allows(self, item: Input, stencil: Stencil) -> bool:
-        shifts = [point[0][1] for point in stencil if point]
-        if item.spot_of and item.name not in self.sizes:
-            low, high = self._rooms(item.spot_of)
-            if min(shifts) < 0.9 * low or max(shifts) > 0.9 * high:
-                return False
+    def _lowest_and_highest(self, item: Input) -> tuple[float, float]:
+        """A model's number keeps its sign, and one inside (-1, 1) stays there."""
+        setup = self.request.setup
+        if item.name in self.sizes or not (item.spot_of or item.of_model):
+            return -math.inf, math.inf
+        if item.spot_of:
+            return room_to_move(self.request.problem.trades, setup.market, item.spot_of)
+        if item.targets[0].direction is not None:
+            return -math.inf, math.inf
+        values = np.concatenate([np.ravel(values_of(setup, target)) for target in item.targets])
+        lows = np.where(values >= 0, 0.0, np.where(values >= -1, -1.0, -np.inf))
+        highs = np.where(values < 0, 0.0, np.where(values <= 1, 1.0, np.inf))
+        if values.size > 1 and self.request.setup.models[item.owners[0]].tabulated:
+            highs[:] = np.inf
+        return float((lows - values).max()), float((highs - values).min())
+
+    def allows(self, item: Input, stencil: Stencil) -> bool:
+        shifts, (low, high) = [point[0][1] for point in stencil if point], self._room(item)
+        if min(shifts) < 0.9 * low or max(shifts) > 0.9 * high:
+            return False
         try:
             for point in filter(None, stencil):
-                self._variant(point)
+                self.differencer.variant(point)
         except InputError:
             return False
         return True
 
-    def _stencil(self, item: Input, size: float, order: int, extrapolate: bool) -> Any:
-        """Central if there is room; else narrower, or one-sided. None if nothing fits."""
-        central, one_sided = _RULES[order]
-        for scale in (1.0, 0.1, 0.01, 1e-3):
-            for rule, share in ((central, 1), (central, 0.5), (one_sided, 0.5), (one_sided, -0.5)):
-                stencil = _spaced(item, rule, share * scale * size, order)
-                if extrapolate:
-                    # Richardson's mix with one twice as wide cancels the leading bias.
-                    wide = _spaced(item, rule, 2 * share * scale * size, order)
-                    points = {**stencil, **wide}
-                    stencil = {p: (4 * stencil.get(p, 0.0) - wide.get(p, 0.0)) / 3 for p in points}
-                if self._allows(item, stencil):
-                    return stencil
+    def _widest(self, item: Input, order: int, size: float, wide: bool) -> tuple[int, float] | None:
+        """The side and the size, at most the one wanted, of the best stencil that there is room for."""
+        for halvings in range(24):
+            for side, gain in (0, 1), (1, _ONE_SIDED_GAIN), (-1, _ONE_SIDED_GAIN):
+                own = size / 2**halvings * gain
+                if own > size / (1 + abs(side)):
+                    continue
+                at = functools.partial(_spaced, item, order, side)
+                if self.allows(item, _extrapolated(at, own) if wide else at(own)):
+                    return side, own
         return None
 
-    def slope(self, item: Input) -> Stencil | None:
-        """The first derivative in an input."""
-        if not self.request.matters(item):
-            return {}
-        size = self._size(item, self._slope_share)
-        if not (self.continuous or item.name in self.sizes):
-            size *= self._automatic.widening(item, size, _WIDE_SHARE)
-        return self._stencil(item, size, 1, False)
-
-    def _wide(self, item: Input, order: int) -> Any:
-        if not self.request.matters(item):
-            return {}
-        return self._stencil(item, self._size(item, _CURVATURE_SHARE[self.continuous]), order, True)
-
-    def _curvature(self, first: Input, second: Input) -> Stencil | None:
-        if first is second:
-            return self._wide(first, 2)
-        slopes = self._wide(first, 1), self._wide(second, 1)
-        if None in slopes:
+    def slope(self, item: Input, shares: Sequence[float] | None = None) -> Family | None:
+        """The first derivative in an input, or None if it can move neither way."""
+        request, scale = self.request, self.sizes.get(item.name) or self.scales.of(item)
+        if item.name in self.sizes:
+            shares = (1.0,)
+        elif shares is None:
+            # Where the value cannot jump, a narrow bump has the same noise and no bias.
+            is_smooth = self.survey.is_continuous(item)
+            shares = (
+                (request.finest_share * self.scales.finest(item) ** 0.5,)
+                if is_smooth
+                else _SLOPE_SHARES
+            )
+        if (found := self._widest(item, 1, scale * shares[0], False)) is None:
             return None
-        pairs = itertools.product(*(slope.items() for slope in slopes))
-        return {p + q: v * w for (p, v), (q, w) in pairs}
+        sizes = tuple(found[1] * share / shares[0] for share in shares)
+        at = functools.partial(_spaced, item, 1, found[0])
+        return Family(at, sizes, least=min(scale * request.finest_share, sizes[-1]))
 
-    def curvatures(self, pairs: Mapping[Any, tuple[Input, Input]]) -> dict[Any, Result]:
-        """Second derivatives, each in an asset's spot and then in any input."""
-        if not self.request.has_exercise_rule or self.trial.failure or self.trial.jump:
-            return self.run({key: self._curvature(*pair) for key, pair in pairs.items()})[1]
+    def _wide(self, item: Input, order: int) -> tuple[int, float] | None:
+        size = self.sizes.get(item.name) or self.scales.of(item) * _WIDEST_CURVATURE
+        return self._widest(item, order, size, True)
+
+    def curvature(self, first: Input, second: Input) -> Family | None:
+        """The derivative in an asset's spot and then in any input."""
         # A path that changes its exercise date jumps far less in its slope than in its value.
-        seconds = tuple({second.name: second for _, second in pairs.values()}.values())
-        stencils = {key: self._wide(first, 1) for key, (first, _) in pairs.items()}
-        rows = tuple(seconds.index(pairs[key][1]) for key in stencils if stencils[key] is not None)
-        adjoint = attrs.evolve(self.trial.problem, inputs=seconds)
-        kind = functools.partial(SlopeDifferences, adjoint=adjoint, rows=rows)
-        return self.run(stencils, kind)[1]
-
-    def theta(self) -> Stencil:
-        """Time passes, by less than the wait for the first event."""
-        simulation = self.request.problem.simulation
-        events = [*simulation.reads.read_times, *simulation.reads.payments]
-        events += simulation.setup.breakpoints(list(simulation.schemes))
-        first = min((t for t in events if t > 0), default=None)
-        if first is None:
-            return {}
-        # With many events the first matters less, and a longer wait is needed to beat the noise.
-        size = first * self._slope_share * min(len({t for t in events if t > 0}) ** 0.5, 4)
-        points = {k: (("time", k * size),) for k in (1, 2)}
-        self._variants.update({p: Variant(elapsed=(k * size, first)) for k, p in points.items()})
-        return {point: _RULES[1][1][k] / size for k, point in points.items()}
-
-    def run(
-        self, stencils: Mapping[Any, Stencil | None], kind: Any = Differences
-    ) -> tuple[Result, dict[Any, Result]]:
-        """The price, and a result for each stencil that exists."""
-        usable = {key: stencil for key, stencil in stencils.items() if stencil is not None}
-        used = dict.fromkeys(point for stencil in usable.values() for point in stencil if point)
-        number = {point: k for k, point in enumerate(used)}
-        problem = kind(
-            **fields_for_subclass(self.request.problem),
-            variants=tuple(map(self._variant, number)),
-            weights=tuple({number[p]: w for p, w in x.items() if p} for x in usable.values()),
+        by_slopes = self.survey.prefers_slopes(second)
+        moved = (
+            [(first, 1)]
+            if by_slopes
+            else [(first, 2)]
+            if first is second
+            else [(first, 1), (second, 1)]
         )
-        price, *rest = self.request.run(problem)
-        return price, dict(zip(usable, rest, strict=True))
+        found = [self._wide(*pair) for pair in moved]
+        if None in found:
+            return None
+
+        def plain(share: float) -> Stencil:
+            stencils = (
+                _spaced(
+                    item,
+                    order,
+                    side,
+                    size if item.name in self.sizes and share <= 1 else size * share,
+                )
+                for (item, order), (side, size) in zip(moved, found, strict=True)  # type: ignore[misc]
+            )
+            pairs = itertools.product(*(stencil.items() for stencil in stencils))
+            return {sum((p for p, _ in x), ()): math.prod(w for _, w in x) for x in pairs}
+
+        finest = (
+            _FINEST_CURVATURE
+            / _WIDEST_CURVATURE
+            * min(self.scales.finest(x) for x, _ in moved) ** 0.5
+        )
+        shares = tuple(2.0**-k for k in range(max(round(-math.log2(finest)), 2) + 1))
+        is_given = any(item.name in self.sizes for item, _ in moved)
+        power = 3.0 if any(side for side, _ in found) else 4.0  # type: ignore[misc]
+        at = functools.partial(_extrapolated, plain)
+        return Family(
+            at, (1.0,) if is_given else shares, power, 2.0**-6, second.name if by_slopes else None
+        )
+
+    def curvatures(self, pairs: Mapping[Any, tuple[Input, Input]]) -> tuple[list[Any], Rounds]:
+        """The keys that have a result, and their run."""
+        terms: dict[Any, Terms] = {}
+        for key, pair in pairs.items():
+            if not all(map(self.request.matters, pair)):
+                terms[key] = []
+            elif family := self.curvature(*pair):
+                terms[key] = [(family, 1.0)]
+        if len({own[0][0].slope is None for own in terms.values() if own}) > 1:
+            return attrs.evolve(
+                self, survey=attrs.evolve(self.survey, allows_slopes=False)
+            ).curvatures(pairs)
+        return list(terms), self.differencer.run(list(terms.values()))
 
     def first_order(self, inputs: Sequence[Input]) -> FirstOrder:
-        if nodes := [x.name for x in inputs if x.name not in self.request.inputs]:
+        if nodes := sum(item.size for item in inputs if item.table_shape):
             raise InputError(
-                f"inputs names a table of {len(nodes):,} nodes, which is too many to bump; use a "
+                f"inputs names a table of {nodes:,} nodes, which is too many to bump; use a "
                 "coarser table, or a payoff that adjoints can follow"
             )
-        stencils = {x.name: self.slope(x) for x in inputs}
-        price, results = self.run(stencils)
-        for name, result in results.items():
-            shifts = sorted(point[0][1] for point in stencils[name] or () if point)
-            results[name] = attrs.evolve(
-                result, diagnostics={**result.diagnostics, "bumps": shifts}
-            )
-        stuck = [name for name in stencils if name not in results]
-        notes = [f"left out, as they can move neither way: {', '.join(stuck)}"] * bool(stuck)
-        return FirstOrder("bump", price, results, tuple(notes))
+        slope = functools.cache(self.slope)
+        terms = {
+            item: [
+                (slope(part), weight) for part, weight in item.terms() if self.request.matters(part)
+            ]
+            for item in inputs
+        }
+        usable: dict[Input, Any] = {k: x for k, x in terms.items() if all(f for f, _ in x)}
+        stuck = [item.name for item in inputs if item not in usable]
+        notes = (f"left out, as they can move neither way: {', '.join(stuck)}",) * bool(stuck)
+
+        def found(rounds: Rounds) -> FirstOrder:
+            return FirstOrder("bump", rounds, Sensitivities.listed(list(usable), rounds), notes)
+
+        try:
+            return found(self.differencer.run(list(usable.values())))
+        except Stopped as stopped:
+            raise Stopped(*map(found, stopped.args)) from None
 
 
 @attrs.frozen(kw_only=True)
 class Bump(GreekMethod):
     """Central differences on common random numbers. It works for any model and any payoff.
 
-    Each input costs two prices. The error comes from the differences path by path. At a
-    parameter's bound, or next to a barrier or a trigger on today's fixing, the difference is
-    one-sided, still of second order. Where the value may jump,
-    the spot moves by 2.5% of its standard deviation, rates by enough to move the forward as far,
-    correlations by up to 0.0125 and other parameters by 2.5% of themselves; an input with a weak
-    effect moves up to 8 times further. Otherwise each moves 25 times less, at default paths.
-    Each result's ``diagnostics["bumps"]`` has the shifts used.
+    Each bump simulates again only what it can change, and the error comes from the differences
+    path by path. Where the value may jump, a pilot run picks each size for the least total error,
+    and the result's ``bias`` has what is left. Elsewhere an input moves by a thousandth of its
+    scale. At a parameter's bound, or next to a barrier or a trigger on today's fixing, the
+    difference is one-sided, still of second order. A model's number is never taken through 0, nor
+    through 1 or -1 from inside. Each result's ``diagnostics["bumps"]`` has the shifts used.
 
     Parameters
     ----------
@@ -220,8 +234,10 @@ class Bump(GreekMethod):
 
     def bumper(self, request: Request) -> Bumper:
         """:meta private:"""
-        sizes = (self.sizes or {}).items()
-        return Bumper(request, {named(request.inputs, name).name: size for name, size in sizes})
+        sizes = {named(request.inputs, name).name: x for name, x in (self.sizes or {}).items()}
+        return Bumper(request, Survey(request), sizes)
 
     def first_order(self, request: Request, inputs: Sequence[Input]) -> FirstOrder:
-        return self.bumper(request).first_order(inputs)
+        given = {named(request.inputs, name).name for name in self.sizes or ()}
+        own = [attrs.evolve(item, parts=()) if item.name in given else item for item in inputs]
+        return self.bumper(request).first_order(own)

@@ -4,37 +4,65 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 import attrs
 
-from mcframe.display import ROWS_SHOWN
-from mcframe.errors import SimulationError
-from mcframe.replay.derivative_rules import TapeError
-from mcframe.risk.adjoint import Trial, UnsmoothedJumpError
-from mcframe.risk.base import FirstOrder, GreekMethod, Request
+from mcframe.display import ROWS_SHOWN, html_table, pandas
+from mcframe.errors import Interrupted
+from mcframe.risk.adjoint import Automatic
+from mcframe.risk.base import FirstOrder, GreekMethod, Request, Sensitivities, Stopped
 from mcframe.risk.bump import Bump, Bumper
-from mcframe.risk.inputs import LARGE_TABLE, Input, select
-from mcframe.running.result import Result, plain_data, results_frame, results_html, rounded
+from mcframe.risk.inputs import LARGE_TABLE, how_to_declare_vega, select
+from mcframe.risk.theta import theta_rounds
+from mcframe.running.result import Result, plain_data, results_frame, results_html, shown
+from mcframe.validation import brief, one_of, warn
+
+T = TypeVar("T")
 
 
-@attrs.frozen
-class _Automatic(GreekMethod):
-    """Adjoints wherever they are valid, and bumps otherwise."""
+class _ByAsset(dict[str, Result]):
+    """A missing entry says why."""
 
-    def first_order(self, request: Request, inputs: Sequence[Input]) -> FirstOrder:
-        trial = Trial.of(request, inputs)
-        reason = trial.failure or trial.jump
-        if reason is None:
+    def __init__(self, results: Mapping[str, Result], reasons: Mapping[str, str]) -> None:
+        super().__init__(results)
+        self._reasons = reasons
+
+    def __missing__(self, asset: str) -> Result:
+        raise KeyError(self._reasons.get(asset, asset))
+
+
+class Run:
+    """The runs that the Greeks of a book's trades share. Each is made when it is first needed."""
+
+    def __init__(
+        self, request: Request, method: GreekMethod | None, names: Sequence[str] | None
+    ) -> None:
+        self.request, self.names = request, names
+        self.bumper = (method if isinstance(method, Bump) else Bump()).bumper(request)
+        self._method, self._later = method or Automatic(), dict[Any, Any]()
+
+    def first_order(self, finish: Callable[[FirstOrder], T]) -> T:
+        """Ctrl-C raises Interrupted, with whatever had been found."""
+        chosen = select(self.request.inputs, self.names)
+        try:
+            return finish(self._method.first_order(self.request, chosen))
+        except (Stopped, KeyboardInterrupt) as stopped:
+            so_far = [x for x in stopped.args if isinstance(x, FirstOrder)]
+            missing = [item.name for x in so_far for item in chosen if item.name not in x.entries]
+            notes = (f"interrupted before {brief(missing)} were begun",) * bool(missing)
+            partial = (finish(attrs.evolve(x, notes=(*x.notes, *notes))) for x in so_far)
+            raise Interrupted(next(partial, None)) from None
+
+    def later(self, key: Any, compute: Callable[[Bumper], T]) -> T:
+        if key not in self._later:
+            request = self.request.later()
             try:
-                return trial.run(request, refuses_jumps=True)
-            except (SimulationError, TapeError) as error:
-                if not isinstance(error.__cause__ or error, TapeError | UnsmoothedJumpError):
-                    raise
-                reason = str(error)
-        found = Bumper(request).first_order(inputs)
-        return attrs.evolve(found, notes=(f"bumped, because {reason}", *found.notes))
+                self._later[key] = compute(attrs.evolve(self.bumper, request=request))
+            except Stopped:
+                raise Interrupted(None) from None
+        return self._later[key]  # type: ignore[no-any-return]
 
 
 class Greeks:
@@ -50,8 +78,8 @@ class Greeks:
     sensitivities : mapping of str to Result
         By input, such as ``"ACME.spot"``, ``"ACME.kappa"``, ``"ACME.vol[0.5]"``, ``"rate[2]"``,
         ``"ACME.dividend_yield"``, ``"short_rate.vol"`` or ``"correlation[A, B]"``.
-    method : {"adjoint", "bump", "likelihood ratio"}
-        What gave the first-order Greeks.
+    method : {"adjoint", "bump", "mixed", "likelihood ratio"}
+        What gave the first-order Greeks. Each one's ``diagnostics["method"]`` has its own.
     notes : tuple of str
         Why, and what was smoothed, held fixed or left out.
 
@@ -62,24 +90,20 @@ class Greeks:
     ('adjoint', 0.0188, -6.41)
     """
 
-    def __init__(
-        self, request: Request, method: GreekMethod | None, names: Sequence[str] | None
-    ) -> None:
-        chosen = select(request.inputs, names)
-        self._inputs, self._assets = (
-            request.inputs,
-            list(request.problem.simulation.setup.market.assets),
-        )
-        self._bumper = (method if isinstance(method, Bump) else Bump()).bumper(request)
-        found = (method or _Automatic()).first_order(request, chosen)
-        self.price, self.method, self.notes = found.price, found.method, found.notes
-        self.sensitivities: Mapping[str, Result] = found.sensitivities
+    def __init__(self, run: Run, found: FirstOrder, column: int) -> None:
+        request = run.request
+        self._run, self._column, self._inputs = run, column, request.inputs
+        self._assets = list(request.setup.market.assets)
+        self.price, self.method, self.notes = found.prices.price(column), found.method, found.notes
+        self.sensitivities: Mapping[str, Result] = Sensitivities(found.entries, column)
         if found.gamma is not None:
-            self.gamma = found.gamma
+            self.gamma = {a: found.prices.result(k, column) for a, k in found.gamma.items()}
         if request.has_exercise_rule:
             self.notes += ("the exercise rule was held fixed",)
+        simulated = request.problem.simulation.schemes
+        self.notes += tuple(note for name in simulated for note in request.inputs.notes[name])
         tables = {x.name for x in request.inputs.values() if x.table_shape}
-        if names is None and tables:
+        if run.names is None and tables:
             self.notes += (f"tables of over {LARGE_TABLE} nodes come with inputs={sorted(tables)}",)
 
     def _by_asset(self, suffix: str) -> dict[str, Result]:
@@ -89,13 +113,18 @@ class Greeks:
         return {asset: found[name] for asset, name in names.items() if name in found}
 
     def _first_order(self, names: Sequence[str]) -> Mapping[str, Result]:
-        missing = [self._inputs[name] for name in names if name not in self.sensitivities]
-        extra = self._bumper.first_order(missing).sensitivities if missing else {}
-        return {**self.sensitivities, **extra}
+        found = {name: self.sensitivities[name] for name in names if name in self.sensitivities}
+        if missing := tuple(self._inputs[name] for name in names if name not in found):
+            entries = self._run.later(missing, lambda bumper: bumper.first_order(missing)).entries
+            found |= Sensitivities(entries, self._column)
+        return found
 
     def _curvatures(self, pairs: Mapping[Any, tuple[str, str]]) -> dict[Any, Result]:
         inputs = {key: (self._inputs[a], self._inputs[b]) for key, (a, b) in pairs.items()}
-        return self._bumper.curvatures(inputs) if inputs else {}
+        if not inputs:
+            return {}
+        keys, rounds = self._run.later(tuple(pairs.items()), lambda x: x.curvatures(inputs))
+        return {key: rounds.result(number, self._column) for number, key in enumerate(keys)}
 
     @property
     def value(self) -> float:
@@ -116,10 +145,17 @@ class Greeks:
     def vega(self) -> Mapping[str, Result]:
         """By asset, the derivative in a parallel shift of its volatility.
 
-        That is the model's field ``vol``, ``sigma``, ``alpha`` or ``volatility``, or else the root
-        of ``v0`` or ``xi0``. A model with none of them has no entry; see :attr:`sensitivities`.
+        That is the model's ``vega_field``. Without one it is a field named ``vol``, ``sigma`` or
+        ``volatility``, the root of ``v0`` or ``xi0``, or else ``alpha``; a guess between two gives
+        an :class:`InputWarning`. A model with none of them has no entry.
         """
-        return self._by_asset("vega")
+        setup = self._run.request.setup
+        for asset in set(self._inputs.guessed_vegas) & set(self._assets):
+            warn(self._inputs.guessed_vegas[asset])
+        advice = {
+            a: f"{a!r} has no vega; {how_to_declare_vega(setup.models[a])}" for a in self._assets
+        }
+        return _ByAsset(self._by_asset("vega"), advice)
 
     @functools.cached_property
     def rho(self) -> Result:
@@ -151,7 +187,7 @@ class Greeks:
         Spots and model states stay, and curves and term structures keep their dates. Today's
         fixings and payments are taken as made, so they add nothing.
         """
-        return self._bumper.run({"theta": self._bumper.theta()})[1]["theta"]
+        return self._run.later("theta", lambda x: theta_rounds(x.request)).result(0, self._column)
 
     def _rows(self) -> dict[str, Result]:
         rows, known = {"price": self.price, **self.sensitivities}, vars(self)
@@ -175,13 +211,106 @@ class Greeks:
 
     def to_dict(self) -> dict[str, Any]:
         """The method, the notes and every entry computed so far, as plain data."""
-        rows = {name: {"value": x.value, "stderr": x.stderr} for name, x in self._rows().items()}
+        rows = {
+            k: {"value": x.value, "stderr": x.stderr, "bias": x.bias}
+            for k, x in self._rows().items()
+        }
         return plain_data({"method": self.method, "notes": self.notes, "entries": rows})
 
     def __repr__(self) -> str:
         rows = list(self._rows().items())
         width = max(len(name) for name, _ in rows)
-        lines = [f"{name:<{width}}  {rounded(x.value, x.stderr)}" for name, x in rows[:ROWS_SHOWN]]
+        lines = [f"{name:<{width}}  {shown(x)}" for name, x in rows[:ROWS_SHOWN]]
         lines += [f"... and {len(rows) - ROWS_SHOWN} more"] * (len(rows) > ROWS_SHOWN)
         head = f"Greeks by {self.method}, paths={self.price.paths:,}"
         return "\n  ".join([head, *lines, *self.price.notes, *self.notes])
+
+
+@attrs.frozen(eq=False, repr=False)
+class PortfolioGreeks(Mapping[Any, Greeks]):
+    """What :meth:`MonteCarloPricer.greeks_many` returns: a mapping from name to :class:`Greeks`.
+
+    A second-order Greek or theta is computed for the whole book when it is first read.
+
+    Attributes
+    ----------
+    total : Greeks
+        Those of the sum of the trades. Their errors allow for the shared paths.
+
+    Examples
+    --------
+    >>> book = pricer.greeks_many({"long": call, "short": -0.5 * call})
+    >>> round(book["long"].delta["ACME"].value, 2), round(book.total.delta["ACME"].value, 2)
+    (0.64, 0.32)
+    """
+
+    _greeks: Mapping[Any, Greeks]
+    total: Greeks
+
+    def __getitem__(self, name: Any) -> Greeks:
+        return self._greeks[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._greeks)
+
+    def __len__(self) -> int:
+        return len(self._greeks)
+
+    def _table(self, field: str, count: int | None = None) -> tuple[list[str], list[list[Any]]]:
+        books = [*self.values(), self.total]
+        read = [x for x in _LATER if any(x in vars(greeks) for greeks in books)]
+        for greeks in books:
+            _ = [getattr(greeks, name) for name in read]
+        rows = [x._rows() for x in (books if count is None else [self.total, *books[:count]])]
+        return list(rows[0]), [[getattr(x, field, x) for x in row.values()] for row in rows]
+
+    def to_frame(self, field: str = "value") -> Any:
+        """A pandas table with a row for each trade and for ``"total"``, and a column for each Greek.
+
+        Second-order Greeks and theta are included once any trade's have been read.
+
+        Parameters
+        ----------
+        field : {"value", "stderr", "bias"}
+        """
+        columns, rows = self._table(one_of("value", "stderr", "bias")("field", field))
+        return pandas().DataFrame(
+            rows, pandas().Index([*self, "total"], tupleize_cols=False), columns
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """``{"trades": {name: ...}, "total": ...}`` as plain data, ready for JSON."""
+        return {"trades": plain_data(self._greeks), "total": self.total.to_dict()}
+
+    def _repr_html_(self) -> str:
+        columns, rows = self._table("", len(self))
+        lines = [
+            [name, *map(shown, row[:ROWS_SHOWN])]
+            for name, row in zip(["total", *self], rows, strict=True)
+        ]
+        caption = f"Greeks of {len(self):,} trades on {self.total.price.paths:,} paths"
+        return html_table(caption, ["", *columns[:ROWS_SHOWN]], lines, self.total.notes)
+
+    def __repr__(self) -> str:
+        return f"PortfolioGreeks of {len(self):,} trades, whose total has {self.total!r}"
+
+
+_LATER = "gamma", "cross_gamma", "vanna", "theta"
+
+
+def greeks_of(
+    request: Request, method: GreekMethod | None, inputs: Sequence[str] | None,
+    names: Sequence[Any] | None,
+) -> Any:  # fmt: skip
+    """The Greeks of a trade, or with ``names`` of a book."""
+    run = Run(request, method, inputs)
+
+    def finish(found: FirstOrder) -> Any:
+        *trades, total = (Greeks(run, found, column) for column in range(request.problem.count))
+        return (
+            total
+            if names is None
+            else PortfolioGreeks(dict(zip(names, trades, strict=True)), total)
+        )
+
+    return run.first_order(finish)

@@ -5,27 +5,37 @@ from __future__ import annotations
 import datetime as dt
 import difflib
 import itertools
-import warnings
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.dynamics.base import Model
 from mcframe.engine.setup import Setup
-from mcframe.errors import InputError, InputWarning
+from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.curves import Curve, ShiftedCurve
 from mcframe.market.market import Market
-from mcframe.numerics.indicator import primal
-from mcframe.risk.parameters import Address, fields_of, numbers_in, replaced, value_at
-from mcframe.validation import brief, is_number
+from mcframe.risk.parameters import (
+    Address,
+    fields_of,
+    hidden_numbers,
+    is_indexed,
+    is_ours,
+    like,
+    numbers_in,
+    replaced,
+    value_at,
+)
+from mcframe.validation import brief, is_number, quietly
 
 LARGE_TABLE = 1024
 """Arrays with more entries than this get a sensitivity for each only when asked by name."""
 
-_VOLATILITIES = ("vol", "sigma", "alpha", "volatility")
+_VOLATILITIES = ("vol", "sigma", "volatility", "v0", "xi0", "alpha")
 _VARIANCES = ("v0", "xi0")
 
 
@@ -38,6 +48,8 @@ class Target:
     """An entry of the array; empty for all of it."""
     is_variance: bool = False
     """Whether the input is the root of this number."""
+    direction: Array | None = attrs.field(default=None, eq=False)
+    """How far each entry moves, if not all alike."""
 
 
 @attrs.frozen
@@ -49,18 +61,26 @@ class Input:
     owners: tuple[str, ...] = ()
     """The risk factors that must all be simulated for it to matter."""
     table_shape: tuple[int, ...] = ()
-    """Set where it stands for a whole large table, whose nodes are listed only on request."""
+    """Set where it stands for a large table, and has a sensitivity for each node."""
+    parts: tuple[tuple[Input, float], ...] = ()
+    """Set where its sensitivity is a weighted sum of other inputs'."""
 
     @property
     def spot_of(self) -> str | None:
         """The asset whose spot this is, if it is one."""
-        address = self.targets[0].address
+        address = self.targets[0].address if len(self.targets) == 1 else ()
         return address[2] if address[:2] + address[3:] == ("market", "assets", "spot") else None
 
-    def nodes(self, shape: tuple[int, ...]) -> Iterator[Input]:
-        for index in np.ndindex(shape):
-            name = f"{self.name}[{label(index)}]" if index else self.name
-            yield Input(name, (Target(self.targets[0].address, index),), self.owners)
+    @property
+    def of_model(self) -> bool:
+        return self.targets[0].address[0] == "models"
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.table_shape)
+
+    def terms(self) -> tuple[tuple[Input, float], ...]:
+        return self.parts or ((self, 1.0),)
 
 
 def label(key: Any) -> str:
@@ -74,7 +94,7 @@ def label(key: Any) -> str:
 def _movable_curve(rate: Any, market: Market) -> Any:
     if is_number(rate) or isinstance(rate, ShiftedCurve):
         return rate
-    if not isinstance(rate, Curve):
+    if type(rate) is not Curve:
         return ShiftedCurve(rate, 0.0)
     times = [when for when in rate.times if rate.rates or market.time(when) > 0]
     zeros = [rate.on_clock(market.clock).zero_rate(market.time(when)) for when in times]
@@ -85,9 +105,10 @@ def _tabulated(model: Model, market: Market, name: str) -> Model:
     """The model with any part that is read from a table replaced by that table."""
     if model.tabulated:
         return model.bind(market, name)
-    parts = {key: x for key, x in fields_of(model).items() if isinstance(x, Model)}
+    parts = {key: x for key, x in (fields_of(model) or {}).items() if isinstance(x, Model)}
     tables = {(key,): _tabulated(part, market, name) for key, part in parts.items()}
-    return replaced(model, tables) if tables else model
+    changed = {key: table for key, table in tables.items() if table is not parts[key[0]]}
+    return replaced(model, changed) if changed else model
 
 
 def _curve_addresses(market: Market) -> dict[str, tuple[Address, tuple[str, ...]]]:
@@ -108,16 +129,12 @@ def movable(setup: Setup) -> Setup:
     changes: dict[Address, Any] = {
         ("market", "correlation"): {(names[i], names[j]): float(matrix[i, j]) for i, j in pairs}
     }
-    for address, _ in _curve_addresses(market).values():
-        changes[address] = _movable_curve(value_at(setup, address), market)
+    with quietly():
+        for address, _ in _curve_addresses(market).values():
+            changes[address] = _movable_curve(value_at(setup, address), market)
     for name, model in setup.models.items():
         changes["models", name] = _tabulated(model, market, name)
-    return quietly_replaced(setup, changes)
-
-
-def quietly_replaced(setup: Setup, changes: Mapping[Address, Any]) -> Setup:
-    """A changed copy. The user has already seen any warning about the original's values."""
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
+    with quietly():
         return replaced(setup, changes)
 
 
@@ -135,38 +152,135 @@ def _curve_inputs(
 
 def _name(root: Any, address: Address) -> str:
     def step(depth: int, key: Any) -> str:
-        is_item = isinstance(value_at(root, address[:depth]), Mapping | tuple | list)
-        return f"[{label(key)}]" if is_item else f".{key}"
+        return f"[{label(key)}]" if is_indexed(value_at(root, address[:depth])) else f".{key}"
 
     return "".join(step(depth, key) for depth, key in enumerate(address))
 
 
-def _model_inputs(owner: str, model: Model) -> Iterator[Input]:
-    prefix = "short_rate" if owner == SHORT_RATE else owner
-    numbers = [(address, x, ("models", owner, *address)) for address, x in numbers_in(model)]
-    for address, value, home in numbers:
-        whole = Input(prefix + _name(model, address), (Target(home),), (owner,), np.shape(value))
-        yield from [whole] if np.size(value) > LARGE_TABLE else whole.nodes(np.shape(value))
-    # The first such field is the diffusion's: in a wrapper, a jump law's comes later.
-    for address, _, _ in numbers:
-        for depth, field in enumerate(address, 1):
-            if field in (*_VOLATILITIES, *_VARIANCES):
-                homes = (home for other, _, home in numbers if other[:depth] == address[:depth])
-                targets = tuple(Target(home, (), field in _VARIANCES) for home in homes)
-                yield Input(f"{prefix}.vega", targets, (owner,))
-                return
+def _can_move(setup: Setup, owner: str, address: Address, value: Any) -> bool:
+    """Whether a user's model can be made again with another number there, and take a step."""
+    from mcframe.engine.risk_factor import RiskFactor
+
+    for nudge in 1e-9, -1e-9:
+        moved = np.asarray(value, float) * (1 + nudge) + nudge * 1e-3
+        try:
+            other = replaced(setup, {("models", owner, *address): like(value, moved)})
+            RiskFactor.build(other, owner, (0.0, 1e-3, 2e-3), setup.scheme(owner)).check(False)
+        except Exception:
+            continue
+        return True
+    return False
 
 
-def inputs_of(setup: Setup) -> dict[str, Input]:
-    """Every input of a :func:`movable` set-up, by name."""
-    market, found = setup.market, []
+@attrs.frozen
+class Inputs(Mapping[str, Input]):
+    """Every input of a :func:`movable` set-up by name, and what is known to be missing."""
+
+    _by_name: dict[str, Input]
+    notes: Mapping[str, tuple[str, ...]]
+    """By risk factor."""
+    guessed_vegas: Mapping[str, str]
+
+    def __getitem__(self, name: str) -> Input:
+        return self._by_name[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._by_name)
+
+    def __len__(self) -> int:
+        return len(self._by_name)
+
+    def with_more(self, more: Iterable[Input]) -> Inputs:
+        return attrs.evolve(self, by_name=self._by_name | {item.name: item for item in more})
+
+
+def how_to_declare_vega(model: Any) -> str:
+    return f"declare it on the class, as in {type(model).__name__}.vega_field = 'sigma'"
+
+
+def _vega_address(model: Any, addresses: Sequence[Address]) -> tuple[Address, bool, list[str]]:
+    """Where vega moves, whether that is a variance, and the other fields that it might have been."""
+    if declared := getattr(model, "vega_field", None):
+        field = declared.removeprefix("sqrt(").removesuffix(")")
+        home = tuple(field.split("."))
+        if not any(address[: len(home)] == home for address in addresses):
+            raise InputError(
+                f"{type(model).__name__}.vega_field must name a field that holds numbers, one of "
+                f"{brief(sorted({str(x[0]) for x in addresses if x}))}; got {declared!r}"
+            )
+        if not isinstance(inner := value_at(model, home), Model):
+            return home, field != declared, []
+        own = [address[len(home) :] for address in addresses if address[: len(home)] == home]
+        address, is_variance, others = _vega_address(inner, own)
+        return address and (*home, *address), is_variance, others
+    found = {x[: k + 1] for x in addresses for k, field in enumerate(x) if field in _VOLATILITIES}
+    order = list(dict.fromkeys(x[:k] for x in addresses for k in range(1, len(x) + 1)))
+    ranked = sorted(found, key=lambda x: (len(x), x[-1] == "alpha", order.index(x)))
+    if not ranked:
+        return (), False, []
+    return ranked[0], ranked[0][-1] in _VARIANCES, [_name(model, x)[1:] for x in ranked[1:]]
+
+
+def _model_inputs(setup: Setup, owner: str) -> tuple[list[Input], list[str], str | None]:
+    model, prefix = setup.models[owner], "short_rate" if owner == SHORT_RATE else owner
+    inputs, numbers, stuck = [], {}, []
+    for address, value in numbers_in(model):
+        is_users = not all(
+            is_ours(value_at(model, address[:k])) or is_indexed(value_at(model, address[:k]))
+            for k in range(len(address))
+        )
+        if value is None or (is_users and not _can_move(setup, owner, address, value)):
+            stuck.append(prefix + _name(model, address))
+        else:
+            numbers[address] = value
+    for address, value in numbers.items():
+        name, home = prefix + _name(model, address), ("models", owner, *address)
+        if np.size(value) > LARGE_TABLE:
+            inputs.append(Input(name, (Target(home),), (owner,), np.shape(value)))
+            continue
+        for index in np.ndindex(np.shape(value)):
+            own = f"{name}[{label(index)}]" if index else name
+            inputs.append(Input(own, (Target(home, index),), (owner,)))
+    stuck += [f"{name} (outside {type(model).__name__})" for name in hidden_numbers(model)]
+    notes = [
+        f"no sensitivity to {', '.join(stuck)}, which cannot be moved; hold each number in a field "
+        "of an attrs class, or pass it to __init__"
+    ] * bool(stuck)
+    field, is_variance, others = _vega_address(model, list(numbers))
+    guess = None
+    if field:
+        homes = (("models", owner, *x) for x in numbers if x[: len(field)] == field)
+        targets = tuple(Target(home, (), is_variance) for home in homes)
+        vega, alone = Input(f"{prefix}.vega", targets, (owner,)), numbers.get(field)
+        if is_variance and is_number(alone) and alone > 0:
+            whole = next(x for x in inputs if x.targets[0].address == targets[0].address)
+            vega = attrs.evolve(vega, parts=((whole, 2 * math.sqrt(alone)),))
+        inputs.append(vega)
+    if others:
+        guess = (
+            f"the vega of {prefix} moves {_name(model, field)[1:]}, though it might be "
+            f"{' or '.join(others)}; {how_to_declare_vega(model)}"
+        )
+    elif not (field or is_ours(model) or owner == SHORT_RATE):
+        notes.append(
+            f"{prefix} has no vega, as no field is known to be its volatility; {how_to_declare_vega(model)}"
+        )
+    return inputs, [*notes, *[guess] * bool(guess)], guess  # type: ignore[list-item]
+
+
+def inputs_of(setup: Setup) -> Inputs:
+    """Every input of a :func:`movable` set-up."""
+    market, found, notes, guesses = setup.market, [], {}, {}
     for name, asset in market.assets.items():
         home = "market", "assets", name
         fields = [("spot",), *(("dividends", when) for when in asset.dividends or ())]
         fields += [("quanto", "fx_vol"), ("quanto", "correlation")] if asset.quanto else []
         found += [Input(name + _name(asset, x), (Target((*home, *x)),), (name,)) for x in fields]
-    for name, model in setup.models.items():
-        found += _model_inputs(name, model)
+    for name in setup.models:
+        with quietly(), np.errstate(all="ignore"):
+            own, remarks, guess = _model_inputs(setup, name)
+        found, notes[name] = found + own, tuple(remarks)
+        guesses |= {name: guess} if guess else {}
     for name, (address, owners) in _curve_addresses(market).items():
         found += _curve_inputs(name, address, owners, value_at(setup, address))
     for pair in market.correlation:
@@ -182,7 +296,8 @@ def inputs_of(setup: Setup) -> dict[str, Input]:
         )
     # A vega that is just the field vol is that input under a second name.
     first = {item.targets: item for item in reversed(found) if not item.table_shape}
-    return {k: first[x.targets] if k.endswith(".vega") else x for k, x in inputs.items()}
+    by_name = {k: first[x.targets] if k.endswith(".vega") else x for k, x in inputs.items()}
+    return Inputs(by_name, notes, guesses)
 
 
 def select(inputs: Mapping[str, Input], names: Iterable[str] | None) -> list[Input]:
@@ -197,8 +312,7 @@ def select(inputs: Mapping[str, Input], names: Iterable[str] | None) -> list[Inp
             if key == name or key.startswith((f"{name}.", f"{name}["))
         }
         chosen |= under or {name: named(inputs, name)}
-    listed = (x.nodes(x.table_shape) if x.table_shape else [x] for x in chosen.values())
-    return list({item.name: item for item in itertools.chain(*listed)}.values())
+    return list({item.name: item for item in chosen.values()}.values())
 
 
 def named(inputs: Mapping[str, Input], name: str) -> Input:
@@ -211,14 +325,15 @@ def named(inputs: Mapping[str, Input], name: str) -> Input:
     return inputs[name]
 
 
+def values_of(setup: Setup, target: Target) -> Array:
+    """What an input moves, in the input's own units."""
+    value = np.asarray(value_at(setup, target.address), float)[target.index]
+    return np.sqrt(np.abs(value)) if target.is_variance else value
+
+
 def level(setup: Setup, item: Input) -> float:
     """An input's typical size."""
-
-    def size(target: Target) -> float:
-        value = np.abs(np.asarray(primal(value_at(setup, target.address)))[target.index])
-        return float(np.median(np.sqrt(value) if target.is_variance else value))
-
-    return max(map(size, item.targets))
+    return max(float(np.median(np.abs(values_of(setup, target)))) for target in item.targets)
 
 
 def shifted(setup: Setup, shifts: Sequence[tuple[Input, float]], relative: bool = False) -> Setup:
@@ -226,13 +341,20 @@ def shifted(setup: Setup, shifts: Sequence[tuple[Input, float]], relative: bool 
     changes: dict[Address, Any] = {}
     for item, amount in shifts:
         for target in item.targets:
-            value = np.array(changes.get(target.address, value_at(setup, target.address)), float)
+            original = value_at(setup, target.address)
+            value = np.array(changes.get(target.address, original), float)
             old = np.sqrt(value[target.index]) if target.is_variance else value[target.index]
-            new = old * (1 + amount) if relative else old + amount
+            move = amount if target.direction is None else amount * target.direction
+            new = old * (1 + move) if relative else old + move
             value[target.index] = new * np.abs(new) if target.is_variance else new
-            changes[target.address] = value if value.ndim else float(value)
-    moved = quietly_replaced(setup, changes)
-    moved.check()
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
-        _ = moved.bound_models
+            changes[target.address] = like(original, value)
+    try:
+        with quietly():  # The user has already seen any warning about the original's values.
+            moved = replaced(setup, changes)
+            moved.check()
+            _ = moved.bound_models
+    except InputError:
+        raise
+    except (ValueError, AssertionError, ArithmeticError) as error:  # A user's own check.
+        raise InputError(str(error)) from error
     return moved

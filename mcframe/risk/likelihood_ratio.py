@@ -17,9 +17,9 @@ from mcframe.errors import InputError
 from mcframe.models.equity.black_scholes import BlackScholes
 from mcframe.numerics.matrices import combine_rows
 from mcframe.randomness.noise import Noise
-from mcframe.risk.base import FirstOrder, GreekMethod, Request
+from mcframe.risk.base import FirstOrder, GreekMethod, Request, Rounds, Stopped
 from mcframe.risk.inputs import Input
-from mcframe.risk.revaluation import RiskProblem, fields_for_subclass
+from mcframe.risk.revaluation import RiskProblem
 
 
 def _step_vols(model: BlackScholes, times: Sequence[float]) -> tuple[Array, Array]:
@@ -40,13 +40,16 @@ def _step_vols(model: BlackScholes, times: Sequence[float]) -> tuple[Array, Arra
 
 @attrs.frozen
 class _Scores(RiskProblem):
-    """The value, and its product with the scores for delta, gamma and vega of each asset."""
+    """The values; their products with the scores for each delta, gamma and vega; and zeros."""
 
     @property
     def outputs(self) -> int:
-        return 1 + 3 * len(self.simulation.risk_factors)
+        return self.count * (2 + 3 * len(self.simulation.risk_factors))
 
-    def sample(self, noise: Noise) -> Array:
+    def _repays_recording(self) -> bool:
+        return False
+
+    def on_arrays(self, noise: Noise) -> Array:
         simulation = self.simulation
         count, root = len(simulation.risk_factors), simulation.price_correlation_root
         root = np.eye(count) if root is None else root
@@ -72,8 +75,11 @@ class _Scores(RiskProblem):
                 scores[0] = pulls / deviation
                 precision = (inverse**2).sum(axis=0)[:, None]
                 scores[1] = (pulls**2 - precision) / deviation**2 - scores[0] / spots
-        value = self.total(noise)
-        return np.vstack([value, scores.reshape(-1, noise.size) * value])
+        values = np.array([x + np.zeros(noise.size) for x in self.totals(simulation, noise)])
+        weights = np.vstack(
+            [np.ones(noise.size), scores.reshape(-1, noise.size), np.zeros(noise.size)]
+        )
+        return (weights[:, None] * values).reshape(self.outputs, -1)
 
 
 def _obstacle(simulation: Simulation) -> str | None:
@@ -118,15 +124,21 @@ class LikelihoodRatio(GreekMethod):
             raise InputError(
                 f"method LikelihoodRatio() cannot be used: {obstacle}. Use the default"
             )
-        price, *rest = request.run(_Scores(**fields_for_subclass(request.problem)))
-        names, zero = list(simulation.schemes), attrs.evolve(price, value=0.0, stderr=0.0, notes=())
-        unread = dict.fromkeys(simulation.setup.market.assets, zero)
-        delta, gamma, vega = (
-            unread | dict(zip(names, rest[k * len(names) :], strict=False)) for k in range(3)
-        )
-        found = {f"{name}.spot": x for name, x in delta.items()}
-        found |= {
-            item.name: x for a, x in vega.items() if (item := request.inputs.get(f"{a}.vega"))
-        }
-        wanted = {item.name: found[item.name] for item in inputs if item.name in found}
-        return FirstOrder("likelihood ratio", price, wanted, gamma=gamma)
+        names, assets = list(simulation.schemes), simulation.setup.market.assets
+
+        def number(greek: int, asset: str) -> int:
+            return greek * len(names) + names.index(asset) if asset in names else 3 * len(names)
+
+        numbers = {f"{a}.spot": number(0, a) for a in assets}
+        numbers |= {x.name: number(2, a) for a in assets if (x := request.inputs.get(f"{a}.vega"))}
+
+        def found(rounds: Rounds) -> FirstOrder:
+            entries = {x.name: (x, rounds, numbers[x.name]) for x in inputs if x.name in numbers}
+            return FirstOrder(
+                "likelihood ratio", rounds, entries, gamma={a: number(1, a) for a in assets}
+            )
+
+        try:
+            return found(request.run(_Scores.like(request.problem)))
+        except Stopped as stopped:
+            raise Stopped(*map(found, stopped.args)) from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -9,16 +10,17 @@ import attrs
 
 from mcframe.display import html_table, pandas
 from mcframe.engine.grid import build_grid
+from mcframe.engine.planning import plan
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.setup import Setup
-from mcframe.engine.simulation import Simulation
-from mcframe.errors import InputError
+from mcframe.errors import InputError, Interrupted
 from mcframe.market.market import Market
-from mcframe.risk.base import Request
+from mcframe.risk.base import Request, Rounds, Stopped
 from mcframe.risk.inputs import named, shifted
-from mcframe.risk.revaluation import Differences, Variant, fields_for_subclass
+from mcframe.risk.recorded import Recorder
+from mcframe.risk.revaluation import Differences, Variant
 from mcframe.running.result import Result, cells, rounded
-from mcframe.validation import REAL, brief, label, mapping_of
+from mcframe.validation import REAL, brief, label, mapping_of, quietly, warn
 
 _COLUMNS = ["value", "stderr", "change", "change_stderr"]
 
@@ -72,7 +74,9 @@ class Scenarios(Mapping[Any, Result]):
         return "\n  ".join([f"Scenarios around {self.base!r}", *lines])
 
 
-def scenario_setup(request: Request, name: Any, scenario: Any, relative: bool, own: Setup) -> Setup:
+def scenario_variant(
+    request: Request, name: Any, scenario: Any, relative: bool, own: Setup
+) -> Variant:
     """The set-up for a Market, or for shifts by the inputs' names."""
     where = f"scenarios[{name!r}]"
     if not (isinstance(scenario, Market) or hasattr(scenario, "items")):
@@ -84,30 +88,59 @@ def scenario_setup(request: Request, name: Any, scenario: Any, relative: bool, o
         if isinstance(scenario, Market):
             setup = attrs.evolve(own, market=scenario)
             setup.check()
-            return setup
+            return Variant(setup)
         shifts = mapping_of(label, REAL)(where, scenario).items()
         moves = [(named(request.inputs, key), amount) for key, amount in shifts]
-        return shifted(request.problem.simulation.setup, moves, relative)
+        moved = tuple({target.address: 0 for item, _ in moves for target in item.targets})
+        for asset, guess in request.inputs.guessed_vegas.items():
+            if f"{asset}.vega" in scenario:
+                warn(guess)
+        return Variant(shifted(request.setup, moves, relative), moved)
     except InputError as error:
         raise InputError(f"{where}: {error}") from error
 
 
+def _are_same(first: Any, second: Any) -> bool:
+    try:
+        return bool(first == second)
+    except ValueError:  # A user's product holds an array.
+        return False
+
+
 def run_scenarios(
-    request: Request, setups: Mapping[Any, Setup], prepare: Callable[[Setup], PricingProblem]
+    request: Request, variants: Mapping[Any, Variant], prepare: Callable[[Setup], PricingProblem]
 ) -> Scenarios:
     """Each scenario settles its own barriers and fits its own exercise rule, on one shared grid."""
-    base, problems = request.problem, [prepare(setup) for setup in setups.values()]
+    base, problems = request.problem, [prepare(x.setup) for x in variants.values()]
     simulations = [problem.simulation for problem in (base, *problems)]
-    shared = Simulation.plan(base.simulation.setup, [x.reads for x in simulations])
-    times = build_grid({t for x in simulations for t in x.times}, [])
-    variants = tuple(Variant(x.simulation.setup, x.trades) for x in problems)
-    count = len(variants)
+    with quietly():
+        shared = plan(request.setup, [x.reads for x in simulations])
+    shared = attrs.evolve(shared, times=build_grid({t for x in simulations for t in x.times}, []))
+    own = tuple(
+        attrs.evolve(variant, trades=None if _are_same(x.trades, base.trades) else x.trades)
+        for variant, x in zip(variants.values(), problems, strict=True)
+    )
+    count, moved = len(own), tuple({at: 0 for x in own if not x.trades for at in x.moved or ()})
     weights = [{k: 1.0, -1: 1.0} for k in range(count)] + [{k: 1.0} for k in range(count)]
-    fields = fields_for_subclass(attrs.evolve(base, simulation=attrs.evolve(shared, times=times)))
-    price, *rest = request.run(Differences(**fields, variants=variants, weights=tuple(weights)))
-    values = dict(zip(setups, rest, strict=False))
-    for name, problem in zip(setups, problems, strict=True):
-        is_zero = values[name].value == 0 and values[name].stderr == 0
-        if is_zero and not problem.is_certain(len(problem.trades)):
-            values[name] = attrs.evolve(values[name], stderr=float("inf"), notes=("no path paid",))
-    return Scenarios(price, values, dict(zip(setups, rest[count:], strict=True)))
+    problem = Differences.like(
+        base,
+        simulation=shared,
+        recorder=Recorder(moved),
+        variants=own,
+        weights=tuple(weights),
+        may_be_conditioned=False,
+    )
+
+    def found(rounds: Rounds) -> Scenarios:
+        values = {name: rounds.result(k, 0) for k, name in enumerate(variants)}
+        for name, alone in zip(variants, problems, strict=True):
+            is_zero = values[name].value == 0 and values[name].stderr == 0
+            if is_zero and not alone.is_certain(len(alone.trades)):
+                values[name] = attrs.evolve(values[name], stderr=math.inf, notes=("no path paid",))
+        changes = {name: rounds.result(count + k, 0) for k, name in enumerate(variants)}
+        return Scenarios(rounds.price(0), values, changes)
+
+    try:
+        return found(request.run(problem))
+    except Stopped as stopped:
+        raise Interrupted(next(map(found, stopped.args), None)) from None

@@ -8,29 +8,38 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from mcframe.arrays import Value
+from mcframe.compiler.formulas import FORMULAS
+from mcframe.compiler.operations import COMPARISONS, CORNERS
 from mcframe.contracts.dry_run import NEAR, DryPath
 from mcframe.contracts.observations import Monitoring
 from mcframe.engine.trade import Trade
 from mcframe.market.market import Market
-from mcframe.replay.sweep import Sweep
-from mcframe.replay.tape import Taped, note_edge, watching
+from mcframe.replay.graph import PATHS, ZERO
+from mcframe.replay.program import Slots
+from mcframe.replay.recorder import SymbolicNoise, record
+from mcframe.replay.recording import Recording
 
 
-class _TodayOnTape(DryPath):
-    """A dry run in which one asset's price today records what is done to it."""
+class _TodayAsInput(DryPath):
+    """A dry run on symbols, in which only one asset's price today is a parameter."""
 
-    def __init__(self, market: Market, asset: str) -> None:
+    def __init__(self, market: Market, asset: str, noise: SymbolicNoise) -> None:
         super().__init__(market, NEAR)
-        self.asset, self.today = asset, Taped(np.float64(market.assets[asset].spot))
+        self.size, self._multiples = PATHS, noise.uniforms(range(1))[0]
+        self.asset, self.today = asset, noise.input(market.assets[asset].spot)
 
     def _price(self, asset: str, t: float) -> Value:
-        price = super()._price(asset, t)
-        return self.today * np.ones(self.size) if (asset, t) == (self.asset, 0) else price
+        if t or asset not in self.market.assets:
+            return +self._multiples
+        return (self.today if asset == self.asset else self.market.assets[asset].spot) * np.ones(
+            PATHS
+        )
 
     def _extreme(self, window: Monitoring, sign: int) -> Value:
         return self._watch(window)[0]
@@ -39,23 +48,51 @@ class _TodayOnTape(DryPath):
         level = self._watch(window)[0]
         for barrier in (window.lower, window.upper):
             if barrier is not None:
-                note_edge(level - barrier)
+                np.abs(level - barrier)
         return super()._survival(window)
+
+
+def _gaps(recording: Recording, moving: Any) -> Iterator[tuple[int, int]]:
+    """Pairs of parameters, such that something changes when the first rises above the second."""
+    for node in np.flatnonzero(moving & (recording.widths == 1) & (recording.kinds >= 0)).tolist():
+        name = FORMULAS[recording.kinds[node]].name
+        args = recording.args[recording.starts[node] : recording.starts[node + 1]].tolist()
+        if name == "absolute":
+            yield args[0], ZERO
+        elif name in CORNERS:
+            # At a tie the fixed level holds, as a lookback's running extreme does.
+            own = args if moving[args[0]] == (name == "maximum") else args[::-1]
+            yield own[0], own[1]
+        elif name in COMPARISONS:
+            own = args if name in ("greater", "less_equal") else args[::-1]
+            yield own[0], own[1]
 
 
 def room_to_move(trades: tuple[Trade, ...], market: Market, asset: str) -> tuple[float, float]:
     """The lowest and the highest shift of a spot that crosses no edge."""
+    live = [trade for trade in trades if 0.0 in trade.reads.spots.get(asset, ())]
+    if not live:
+        return -math.inf, math.inf
+
+    def run(noise: SymbolicNoise) -> int:
+        path = _TodayAsInput(market, asset, noise)
+        for trade in live:
+            # Code that cannot be recorded still shows the edges that came before it.
+            with contextlib.suppress(Exception):
+                list(trade.product.cashflows(path))
+        noise.graph.refusal = None
+        return path.today.node
+
+    graph, today = record(run, patience=2**16)
+    recording, spot = Recording.of(graph), market.assets[asset].spot
+    slots, nudge = Slots(recording, [today]), 1e-7 * spot
+    images = recording.image, slots.base, slots.computed({today: spot + nudge})
     low, high = -math.inf, math.inf
-    for trade in trades:
-        path = _TodayOnTape(market, asset)
-        # Code that the tape cannot follow still shows the edges that came before it.
-        with watching() as findings, contextlib.suppress(Exception):
-            findings.edges = []
-            path.run(trade.product)
-        for gap in findings.edges or ():
-            slope: Any = Sweep(path.size, 1).gradients(gap, [path.today])[0].item() / path.size
-            if slope:
-                shift = -gap.primal[0] / slope
-                is_above = shift > 0 or (shift == 0 and slope > 0)
-                low, high = (low, min(high, shift)) if is_above else (max(low, shift), high)
+    for pair in _gaps(recording, recording.after([today])):
+        ends = (image[recording.places[list(pair)]].tolist() for image in images)
+        gap, before, after = (first - second for first, second in ends)
+        if math.isfinite(gap) and (slope := (after - before) / nudge):
+            shift = float(-gap / slope)
+            is_above = shift > 0 or (shift == 0 and slope > 0)
+            low, high = (low, min(high, shift)) if is_above else (max(low, shift), high)
     return low, high

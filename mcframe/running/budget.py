@@ -21,6 +21,7 @@ DEFAULT_PATHS = 2**16
 PATH_CAP = 2**28
 """Where a run to a tolerance stops if it is given no other limit."""
 
+_OPEN_ENDED_PATHS = 2**17
 _FIRST_PATHS = 2**14
 _FIRST_TIMED_PATHS = 2**10
 _FIRST_SAMPLES = 32
@@ -56,6 +57,11 @@ class Budget:
         """The time spent so far."""
         return time.perf_counter() - self.started
 
+    @property
+    def expected_paths(self) -> int:
+        """For a run with no set length, a guess."""
+        return self.paths or _OPEN_ENDED_PATHS
+
     def check(self, problem: Problem) -> None:
         """Refuse limits that the problem's source cannot meet."""
         source = problem.source
@@ -75,6 +81,7 @@ def run_to_budget(
     job: Job, problem: Problem, budget: Budget, runner: Runner, moments: Moments | None = None
 ) -> Estimate:
     """Add rounds of blocks, after any that are already in ``moments``, until the budget is met."""
+    job = attrs.evolve(job, sampler=job.sampler.for_paths(budget.expected_paths))
     source, cost = job.source, job.sampler.paths_per_sample
     most_paths = budget.paths or (PATH_CAP if budget.max_seconds is None else source.capacity)
     limit = min(source.balanced(max(-(-most_paths // cost), 2)), source.capacity)

@@ -61,7 +61,12 @@ class Estimate:
             agree = stderrs <= 1e-9 * spread / moments.count
             stderrs = np.where(agree, spread / moments.count, stderrs)
             freedom = source.replicates - 1
-        for output, paid in enumerate(moments.nonzero[wanted]):
+        is_constant, counts = spread == 0, moments.nonzero[wanted]
+        is_believed = is_constant & (np.arange(problem.outputs) >= problem.believed_from)
+        stderrs[is_believed] = 0.0
+        is_odd = is_constant | (counts < FEW_PAID) | (not source.has_error_bar)
+        for output in np.flatnonzero(is_odd & ~is_believed).tolist():
+            paid = counts[output]
             if spread[output] == 0 and problem.is_certain(output):
                 stderrs[output] = 0.0
             elif paid == 0:

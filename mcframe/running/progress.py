@@ -13,16 +13,20 @@ from mcframe.validation import brief
 Progress = bool | Callable[[Result], object]
 
 
+def check_progress(progress: Any) -> None:
+    if not (callable(progress) or progress is None or isinstance(progress, bool)):
+        raise InputError(
+            f"progress must be True, False or a function of a Result, got {brief(progress)}"
+        )
+
+
 @contextlib.contextmanager
 def progress_listener(progress: Any, paths: int | None) -> Iterator[Callable[[Result], Any] | None]:
     """What to call with each running result: a user's function, a bar, or nothing."""
     if callable(progress) or progress is None or progress is False:
         yield progress or None
         return
-    if progress is not True:
-        raise InputError(
-            f"progress must be True, False or a function of a Result, got {brief(progress)}"
-        )
+    check_progress(progress)
     try:
         from tqdm.auto import tqdm
     except ImportError as error:

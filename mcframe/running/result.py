@@ -45,6 +45,12 @@ def plain_data(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
+def shown(result: Result) -> str:
+    """A result's value and error, and its bias if that matters."""
+    matters = result.bias > max(0.1 * result.stderr, 1e-9 * abs(result.value), 1e-12)
+    return rounded(result.value, result.stderr) + f", bias {result.bias:.1g}" * matters
+
+
 def cells(result: Result) -> list[str]:
     """A result's value and error, rounded, for a table."""
     return rounded(result.value, result.stderr).split(" +- ")
@@ -105,6 +111,9 @@ class Result:
         What a reader of the number should know. The repr shows them.
     degrees_of_freedom, skewness : float
         Of the independent samples or replicates behind the error.
+    bias : float
+        For a Greek, the likely size of what its bump or its ramp adds, from a pilot run. It is a
+        small part of the error, and :meth:`confidence_interval` allows for it.
     breakdown : mapping of float to Result
         The value paid at each payment time, if it was asked for.
 
@@ -125,6 +134,7 @@ class Result:
     notes: tuple[str, ...] = ()
     degrees_of_freedom: float = math.inf
     skewness: float = 0.0
+    bias: float = 0.0
     breakdown: Mapping[float, Result] = attrs.field(factory=dict, eq=False)
     _continuation: Continuation = attrs.field(default=Continuation(), eq=False)
 
@@ -153,11 +163,11 @@ class Result:
 
         tail = (1 + Real(above=0, below=1)("level", level)) / 2
         if not 0 < self.stderr < math.inf:
-            return self.value - self.stderr, self.value + self.stderr
+            return self.value - self.stderr - self.bias, self.value + self.stderr + self.bias
         freedom = self.degrees_of_freedom
         t = float(stdtrit(freedom, tail) if freedom < math.inf else ndtri(tail))
         widening = self.skewness**2 * (t**4 + 2 * t**2 - 3) / (18 * (freedom + 1))
-        half_width = t * (1 + min(max(widening, 0.0), 1.0)) * self.stderr
+        half_width = t * (1 + min(max(widening, 0.0), 1.0)) * math.hypot(self.stderr, self.bias)
         return self.value - half_width, self.value + half_width
 
     def to_dict(self) -> dict[str, Any]:
@@ -178,7 +188,7 @@ class Result:
 
     def __repr__(self) -> str:
         notes = "".join(f"; {note}" for note in self.notes)
-        return f"Result({rounded(self.value, self.stderr)}, paths={self.paths:,}{notes})"
+        return f"Result({shown(self)}, paths={self.paths:,}{notes})"
 
 
 @attrs.frozen(eq=False, repr=False)

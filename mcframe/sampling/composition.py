@@ -10,7 +10,7 @@ import numpy as np
 
 from mcframe.arrays import Array, Value
 from mcframe.compiler.elementary import exp, log, where
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.errors import InputError, SimulationError
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks

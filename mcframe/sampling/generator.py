@@ -11,7 +11,7 @@ import numpy as np
 
 from mcframe.arrays import Array, Value
 from mcframe.compiler.elementary import exp, log, maximum, where
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.errors import InputError
 from mcframe.sampling.base import inside_unit_interval, levels
 from mcframe.sampling.copulas import METHOD, Copula

@@ -11,7 +11,8 @@ from scipy import special
 
 from mcframe.arrays import Array, Value
 from mcframe.compiler.bits import polynomial
-from mcframe.compiler.jit import fused, kernel
+from mcframe.compiler.formulas import fused
+from mcframe.compiler.jit import kernel
 from mcframe.errors import InputError
 
 Function = Callable[[Array], Array]

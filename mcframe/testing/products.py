@@ -12,6 +12,7 @@ import numpy as np
 from mcframe.arrays import Array
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.product import Product
+from mcframe.engine.planning import plan
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.engine.simulation import Simulation
@@ -73,7 +74,7 @@ class ProductSuite(Suite):
         payments = tuple(t for t in reads.payments if 0 <= t < max(reads.read_times, default=0.0))
         # With each payment on the grid, no step is both before and after one.
         wanted = [reads, Observations(states=payments)]
-        simulation = Simulation.plan(self.problem.simulation.setup, wanted)
+        simulation = plan(self.problem.simulation.setup, wanted)
         cuts = {bisect.bisect_left(simulation.times, t - SAME_TIME): t for t in payments}
         early = [(k, t) for k, t in cuts.items() if k < simulation.steps]
         normals = noise.normals(range(simulation.dimensions))

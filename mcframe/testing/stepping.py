@@ -16,6 +16,7 @@ from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Product
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel, State
 from mcframe.dynamics.step import Step
+from mcframe.engine.planning import plan
 from mcframe.engine.risk_factor import RiskFactor
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.engine.simulation import Simulation
@@ -104,7 +105,7 @@ class SteppingSuite(Suite):
 
     def plan(self, pricer: MonteCarloPricer, times: Sequence[float] = TIMES) -> Simulation:
         reads = Observations(spots={self.name: tuple(times)}, payments=tuple(times))
-        return Simulation.plan(pricer._setup, [reads])
+        return plan(pricer._setup, [reads])
 
     def values(self, subject: Any, paths: range) -> Array:
         simulation = self.plan(self.pricer_with(*self.parts(subject)))

@@ -14,7 +14,7 @@ import numpy as np
 
 from mcframe.arrays import Array
 from mcframe.errors import InputWarning
-from mcframe.risk.parameters import fields_of
+from mcframe.risk.parameters import attributes_of
 from mcframe.validation import brief
 
 DEVIATIONS = 5.0
@@ -163,7 +163,9 @@ class Suite(ABC):
         self._fields = self._own_fields()
 
     def _own_fields(self) -> Any:
-        return snapshot(self.subject if attrs.has(type(self.subject)) else fields_of(self.subject))
+        return snapshot(
+            self.subject if attrs.has(type(self.subject)) else attributes_of(self.subject)
+        )
 
     @abstractmethod
     def values(self, subject: Any, paths: range) -> Array:

@@ -7,7 +7,6 @@ from mcframe.compiler.elementary import exp, log, positive_power
 from mcframe.numerics.matrices import combine_rows, correlation_root, triangular_root
 from mcframe.numerics.moments import Moments
 from mcframe.numerics.normal import inverse_normal, scaled_normal_tail
-from mcframe.numerics.simd_array import as_simd
 
 RANDOM = np.random.default_rng(0)
 SPECIAL = np.array([0.0, -0.0, -1.0, np.inf, -np.inf, np.nan, 1e-310, 709.7, 709.79, -800, 1e300])
@@ -56,20 +55,6 @@ def test_fused_formulas_broadcast_and_take_integers():
 def test_scaled_normal_tail():
     z = np.linspace(-0.85, 40, 5000)
     np.testing.assert_allclose(scaled_normal_tail(z), special.erfcx(z / 2**0.5) / 2, rtol=2e-10)
-
-
-@pytest.mark.parametrize(
-    "formula",
-    [
-        lambda x: np.maximum(x - 0.5, 0) ** 0.7,
-        lambda x: (x - 0.5) ** 3 + (x - 0.5) ** 2.0 + x**-1.3 + 2**x,
-        lambda x: np.where(x > 0.5, np.exp(-x), np.log(x)),
-        lambda x: np.interp(x, [0, 1], [2, 3]) * np.clip(x, 0.2, 0.4) - x.mean(),
-    ],
-)
-def test_simd_arrays_compute_what_plain_arrays_do(formula):
-    x = RANDOM.random(100)
-    np.testing.assert_allclose(formula(as_simd(x)), formula(x), rtol=1e-13)
 
 
 @given(st.integers(1, 9), st.integers(1, 9), st.integers(1, 600))

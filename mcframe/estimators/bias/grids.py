@@ -35,7 +35,7 @@ def weak_order(simulation: Simulation) -> float:
     orders = [scheme.weak_order for scheme in simulation.schemes.values()]
     bridged = monitoring_densities(simulation.setup, simulation.reads.monitored)
     # Exact schemes for a rate and an asset need not be exact for their joint law.
-    joined = simulation.setup.has_short_rate and len(orders) > 1
+    joined = simulation.setup.numeraire.is_random and len(orders) > 1
     return min([*orders, 1.0 if bridged or joined else math.inf])
 
 

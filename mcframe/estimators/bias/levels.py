@@ -28,7 +28,7 @@ _SLOWEST_ORDER = 0.5
 def with_density(simulation: Simulation, steps_per_year: float) -> Simulation:
     """The simulation on its events alone, with gaps cut to this density. It is checked."""
     setup, reads, horizon = simulation.setup, simulation.reads, simulation.times[-1]
-    events = [*reads.read_times, *(reads.payments if setup.has_short_rate else ())]
+    events = [*reads.read_times, *(reads.payments if setup.numeraire.is_random else ())]
     events += setup.breakpoints(list(simulation.schemes))
     times = build_grid(
         [t for t in events if t <= horizon + 1e-9], [Density(0, horizon, steps_per_year)]

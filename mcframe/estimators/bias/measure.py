@@ -11,6 +11,7 @@ import numpy as np
 
 from mcframe.dynamics.base import Discretization
 from mcframe.engine.grid import MAX_STEPS
+from mcframe.engine.planning import plan
 from mcframe.engine.runner import Job, Runner
 from mcframe.engine.sampler import Problem
 from mcframe.engine.simulation import Simulation
@@ -155,7 +156,7 @@ def _with_steps(simulation: Simulation, steps: float) -> Simulation:
     }
     try:
         finer = attrs.evolve(setup, chosen_schemes={**setup.chosen_schemes, **schemes})
-        return Simulation.plan(finer, [simulation.reads])
+        return plan(finer, [simulation.reads])
     except InputError:  # A scheme may refuse long steps.
         if steps >= simulation.steps:
             raise

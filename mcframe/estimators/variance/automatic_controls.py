@@ -69,7 +69,7 @@ def exact_forward(simulation: Simulation, name: str, index: int) -> float | None
     risk_factor = next(
         risk_factor for risk_factor in simulation.risk_factors if risk_factor.name == name
     )
-    if simulation.setup.has_short_rate or risk_factor.quanto is not None:
+    if simulation.setup.numeraire.is_random or risk_factor.quanto is not None:
         return None
     if not risk_factor.escrow and any(at <= index for at in risk_factor.drops):
         return None  # The price is floored at zero when it pays.

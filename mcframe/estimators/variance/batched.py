@@ -9,7 +9,7 @@ import numpy as np
 
 from mcframe.arrays import Array, Value
 from mcframe.compiler.elementary import log, maximum
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.engine.runner import Runner
 from mcframe.engine.sampler import Problem, Sampler
 from mcframe.errors import InputError

@@ -65,7 +65,7 @@ def _mixable(problem: PricingProblem) -> set[str]:
         for risk_factor in simulation.risk_factors
         if type(risk_factor.model) is Heston
         and type(risk_factor.scheme) in (QuadraticExponential, Euler, HestonEuler)
-        and not (risk_factor.drops or risk_factor.escrow or simulation.setup.has_short_rate)
+        and not (risk_factor.drops or risk_factor.escrow or simulation.setup.numeraire.is_random)
         and risk_factor.quanto is None
     }
     for leg in (leg for trade in problem.trades for leg in _legs(trade.product)):
@@ -97,7 +97,7 @@ class _Chooser:
         if _has_formula(leg) and leg.underlying in self.mixed:
             return Mixed(leg), [last]
         before = times[(simulation.index(last) or 0) - 1]
-        if _has_formula(leg) and not setup.has_short_rate:
+        if _has_formula(leg) and not setup.numeraire.is_random:
             source = self.problem.source.spawn("conditioning")
             noise = SourceNoise(
                 source, self.problem.transform, range(source.balanced(_TRIAL_PATHS))

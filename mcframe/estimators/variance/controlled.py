@@ -154,7 +154,7 @@ def with_automatic(problem: Any, picker: Picker) -> Controlled:
     real = {delivery: mean for delivery, mean in values.items() if mean is not None}
     twins = tuple(dict.fromkeys(c for cs in own for c in cs if isinstance(c, ShadowControl)))
     # A short rate has no twin, but what it does to a price is nearly linear in the normals.
-    linear = simulation.setup.has_short_rate and not picker.weighted
+    linear = simulation.setup.numeraire.is_random and not picker.weighted
     modes = features(problem)[0] if linear else None
     waves = [f"Brownian mode {k}" for k in range(0 if modes is None else len(modes))]
     rows = {control: row for row, control in enumerate([*real, *twins, *waves])}

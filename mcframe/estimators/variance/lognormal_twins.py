@@ -16,7 +16,7 @@ import numpy as np
 
 from mcframe.arrays import Array, Value
 from mcframe.compiler.elementary import exp, where
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.engine.simulation import Simulation
 from mcframe.numerics.matrices import combine_rows
 from mcframe.randomness.noise import Noise

@@ -13,7 +13,7 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization
 from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.schemes import Exact

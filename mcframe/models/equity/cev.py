@@ -9,7 +9,7 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp, log_of_normal_float, maximum, minimum
-from mcframe.compiler.jit import fused, inline
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model
 from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.schemes import Euler, Milstein
@@ -21,7 +21,6 @@ from mcframe.validation import NON_NEGATIVE, VOLATILITY, Real, checked
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
-@inline
 def _power(x: Value, exponent: Value) -> Value:
     """``x ** exponent``, kept finite at and below zero."""
     return exp(minimum(exponent * log_of_normal_float(maximum(x, 1e-100)), 100.0))

@@ -9,7 +9,7 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.compiler.bits import polynomial
 from mcframe.compiler.elementary import log_of_normal_float, maximum, where
-from mcframe.compiler.jit import fused, inline
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import State
 from mcframe.dynamics.step import Step
 from mcframe.errors import InputError
@@ -30,7 +30,6 @@ _RECIPROCAL_SERIES = tuple(2.0**k / 2 for k in range(8))  # 1 / (2 - 4 b)
 _LOG_SERIES = tuple(2.0 ** (k + 1) / (k + 2) for k in range(6))  # (-log(1 - 2 b) / 2 - b) / b^2
 
 
-@inline
 def _own_move(
     v: Value, v_next: Value, z0: Value, z1: Value, rho: Value, rho_bar: Value, dt: float
 ) -> Value:

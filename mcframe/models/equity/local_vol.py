@@ -11,9 +11,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Array, Value, is_recorded
 from mcframe.compiler.elementary import exp, log, log_of_normal_float, maximum, minimum
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, State
 from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.schemes import Euler, Milstein
@@ -25,6 +25,7 @@ from mcframe.market.surface import VolSurface
 from mcframe.market.times import SAME_TIME, Clock, Times, schedule
 from mcframe.models.equity import local_vol_nodes as nodes
 from mcframe.models.equity.local_vol_lookup import Table
+from mcframe.numerics.tables import Nodes
 from mcframe.validation import (
     NON_NEGATIVE,
     POSITIVE,
@@ -38,6 +39,8 @@ from mcframe.validation import (
 
 
 def _source(name: str, value: Any) -> Any:
+    if is_recorded(value):
+        return value
     if isinstance(value, VolSurface) or (callable(value) and not isinstance(value, type)):
         return value
     if isinstance(value, str) or not np.iterable(value) or numbers(name, value).ndim != 2:
@@ -179,7 +182,9 @@ class LocalVol(DiffusionModel):
                 "LocalVol has no table until it is bound: call bind(market, asset) first. A model "
                 "that wraps another must bind it in its own bind"
             )
-        return Table(tuple(self._years(Clock()).tolist()), np.log(self.spots or ()), self.vol)
+        logs = tuple(np.log(self.spots or ()).tolist())
+        points = Nodes.at(logs) if len(logs) > 1 else None
+        return Table(tuple(self._years(Clock()).tolist()), points, self.vol)
 
     def default_scheme(self) -> Discretization:
         return Euler(nodes.LEAST_STEPS, min_steps=nodes.LEAST_STEPS)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp, log_of_normal_float, maximum, minimum, where
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model, State
 from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.schemes import SteppedScheme
@@ -158,7 +158,6 @@ class SabrScheme(SteppedScheme):
         )
         if model.positive:
             return _lognormal_step(x, deviation, z0, growth), a
-        # Absorption has no pathwise derivative, and these conversions tell a tape so.
-        beta, deviation = float(model.beta), np.asarray(deviation)
+        beta = float(model.beta)
         depth = -math.log1p(-beta) / beta if beta else 1.0
         return _absorbed_step(x, deviation, z0, step.uniform(0), beta, depth, exp(growth)), a

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Array, Value, is_recorded, read_only
 from mcframe.compiler.elementary import exp
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel, State, spread_over_paths
 from mcframe.dynamics.diffusion import DiffusionModel
@@ -20,8 +20,7 @@ from mcframe.market.market import Market
 from mcframe.models.jumps.laws import JumpLaw, check_law
 from mcframe.models.jumps.stepping import ExactBetweenJumps, Slowed, inner_step, put, take, view_of
 from mcframe.numerics.normal import inverse_normal
-from mcframe.numerics.quantiles import positive_poisson
-from mcframe.numerics.simd_array import as_plain, as_simd
+from mcframe.numerics.quantiles import poisson_exceeds, positive_poisson
 from mcframe.validation import NON_NEGATIVE, POSITIVE, checked, flag, function, instance_of
 
 _STEPS_PER_YEAR, _MIN_STEPS = 128, 64
@@ -48,6 +47,8 @@ class Jumping(Model):
     else:
         max_intensity = None
         jump_adapted = False
+
+    jumps_rarely = True
 
     @property
     def factors(self) -> int:
@@ -160,10 +161,10 @@ class Jumping(Model):
 
     def apply_jumps(self, state: State, step: Step) -> State:
         state = self.model.apply_jumps(state, inner_step(step))
-        # A tape must stop here even if no path jumps, or it would see only the compensation.
-        np.asarray(state[0] if isinstance(state, tuple) else state)
         if self.jump_adapted:
             return state
+        if not self._reads_state and any(map(is_recorded, (*step.normals, step.market.carry))):
+            return self._on_every_path(state, step)
         paths, counts = self._candidates(step)
         if not paths.size:
             return state
@@ -182,25 +183,39 @@ class Jumping(Model):
             price = price * growth
         return put(state, paths, self.model.with_price(step.end, taken, price, market), taken)
 
+    def _on_every_path(self, state: State, step: Step) -> State:
+        """The same jumps for a recording, which cannot pick paths out."""
+        if self.intensity == 0:
+            return state
+        reached, growth = poisson_exceeds(self.intensity * step.dt, step.uniform(0)), 1.0
+        price = self._plain_price(step.end, state, step.market)
+        if type(self.law).total_size is not JumpLaw.total_size:
+            size = self.law.total_size(np.maximum(sum(reached), 1.0), self._draws(step, 0, ...)(0))
+            growth = np.where(reached[0], 1.0 + size, 1.0)
+        else:
+            for jump, happens in enumerate(reached):
+                own = self._growth(step, price, self._draws(step, jump, ...))
+                growth = growth * np.where(happens, own, 1.0)
+        return self.model.with_price(step.end, state, price * growth, step.market)
+
     def _candidates(self, step: Step) -> tuple[Any, Any]:
         """The paths that may jump in a step, and how many times each."""
-        # A count has no derivative, and float() tells a tape so.
         mean = float(self.max_intensity or self.intensity) * step.dt
         return positive_poisson(mean, step.uniform(0) if mean else np.empty(0))
 
     def _draws(self, step: Step, jump: int, paths: Any) -> Callable[[int], Array]:
         """One jump's uniforms: its size, then any for thinning, then its time and bridge."""
         each = 1 + callable(self.intensity) + self.jump_adapted * (1 + self.factors)
-        return lambda k: step.uniform(2 * (1 + jump * each + k))[paths]
+        return lambda k: read_only(step.uniform(2 * (1 + jump * each + k))[paths])
 
     def _plain_price(self, t: float, state: State, market: AssetView) -> Array:
-        return np.asarray(as_plain(self.model.price(t, as_simd(state), market)))
+        return self.model.price(t, read_only(state), market)
 
     def _chance(self, t: float, price: Array) -> Value:
         """The share of candidate jumps that happen."""
         if self.max_intensity is None:
             return 1.0
-        rate = as_plain(self.intensity(t, as_simd(price)))
+        rate = self.intensity(t, read_only(price))
         if not (np.min(rate) >= 0 and np.max(rate) <= self.max_intensity * (1 + 1e-12)):
             raise SimulationError(
                 f"JumpDiffusion.intensity must stay between 0 and max_intensity, "
@@ -213,9 +228,9 @@ class Jumping(Model):
         """The log of the mean growth from a step's jumps, were they all to see this price."""
         t, mean_count = _middle(step), (self.max_intensity or self.intensity) * step.dt
         if not self._reads_state:
-            return mean_count * np.ravel(self.law.mean_size(t, np.ones(1)))[0]
+            return mean_count * _first_entry(self.law.mean_size(t, np.ones(1)))
         alive, price = _living(price)
-        size = as_plain(self.law.mean_size(t, as_simd(price)))
+        size = self.law.mean_size(t, read_only(price))
         return alive * (mean_count * self._chance(t, price) * size)
 
     def _growth(self, step: Step, before: Array, draws: Callable[[int], Array]) -> Value:
@@ -224,7 +239,7 @@ class Jumping(Model):
         if not self._reads_state:
             return 1.0 + self.law.size(t, before, draws(0))
         happens, price = _living(before)
-        size = as_plain(self.law.size(t, as_simd(price), draws(0)))
+        size = self.law.size(t, read_only(price), draws(0))
         if not np.min(size) >= -1.0:
             raise SimulationError(
                 f"{type(self.law).__name__}.size must be a relative change >= -1, got "
@@ -273,6 +288,10 @@ class Jumping(Model):
             price = price * self._growth(step, price, draws)
             state = put(state, paths, self.model.with_price(step.end, moved, price, market))
         return move(state, step.market, left, rest, slice(None))
+
+
+def _first_entry(value: Value) -> Value:
+    return value[0] if np.ndim(value) else value
 
 
 def _middle(step: Step) -> float:
@@ -329,6 +348,8 @@ class JumpDiffusion(Jumping):
     ...     return np.minimum(0.5 * (100 / price) ** 2, 4.0)
     >>> model = mc.JumpDiffusion(mc.BlackScholes(0.2), panic, law, max_intensity=4.0)
     """
+
+    vega_field = "model"
 
     model: Model = checked(instance_of(Model))
     intensity: float | Callable[[float, Any], Any] = checked(_intensity)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcframe.arrays import Array, Value
 from mcframe.compiler.elementary import exp, log, where
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.errors import AccuracyWarning, InputError
 from mcframe.numerics.normal import inverse_normal
 from mcframe.validation import POSITIVE, PROBABILITY, VOLATILITY, Real, checked, warn

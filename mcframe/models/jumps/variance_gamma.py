@@ -9,7 +9,7 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model
 from mcframe.dynamics.schemes import Exact
 from mcframe.dynamics.step import AssetView, Step

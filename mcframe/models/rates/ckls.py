@@ -11,7 +11,7 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import maximum, positive_power, where
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model, State
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Value
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model, State
 from mcframe.dynamics.schemes import Exact
 from mcframe.dynamics.step import AssetView, Step
@@ -19,7 +19,6 @@ from mcframe.market.market import Market
 from mcframe.market.times import TimeLike
 from mcframe.models.rates.mean_reversion import MeanReverting, affine_bond, number_or_steps
 from mcframe.models.square_root import decay_time
-from mcframe.numerics.indicator import primal
 from mcframe.validation import NON_NEGATIVE, RATE, Real, checked
 
 NORMAL_VOL = Real(at_least=0, percent_from=0.25)
@@ -35,7 +34,7 @@ _SECOND_SERIES = [
 def _integrals(speed: Value, t: float) -> tuple[Value, Value, Value]:
     """B(t) = (1 - exp(-speed t)) / speed, and the integrals of B and of its square up to ``t``."""
     span, u = decay_time(speed, t), speed * t
-    if primal(u) > _SMALL:
+    if u > _SMALL:
         first = (t - span) / speed
         return span, first, (first - 0.5 * span * span) / speed
     first = second = 0.0

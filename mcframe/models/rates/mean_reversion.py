@@ -12,7 +12,7 @@ import attrs
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Model, State
 from mcframe.dynamics.short_rate import ShortRateDiffusion, add_trapezoid
 from mcframe.dynamics.step import AssetView, Step

@@ -10,9 +10,9 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp
-from mcframe.compiler.jit import fused, kernel
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model, State
 from mcframe.dynamics.schemes import SteppedScheme
 from mcframe.dynamics.step import AssetView, Step
@@ -112,33 +112,24 @@ class RoughBergomi(Model):
     def regressors(self, t: float, state: State, market: AssetView) -> Sequence[Value]:
         # Today's volatility is mostly noise; a slow memory says more of the months ahead.
         _, level, memories = state
-        return level, memories[_SLOW_MEMORY] if np.ndim(memories) > 1 else memories
+        return level, memories[_SLOW_MEMORY] if isinstance(memories, tuple) else memories
 
 
 _SLOW_MEMORY = 4  # It forgets over half of the grid's length.
 
 
-def _remember_arrays(
-    memories: Array, w: Array, decay: Array, gain: Array, recall: Array, out: Array, past: Array
-) -> None:
-    for k, memory in enumerate(memories):
-        past += recall[k] * memory
-        out[k] = decay[k] * memory + gain[k] * w
+_TOGETHER = 4
 
 
-@kernel(
-    "const f8[:, ::1]; const f8[::1]; const f8[::1]; const f8[::1]; const f8[::1]; "
-    "f8[:, ::1]; f8[::1]",
-    fallback=_remember_arrays,
-)
-def _remember(
-    memories: Array, w: Array, decay: Array, gain: Array, recall: Array, out: Array, past: Array
-) -> None:
-    for k in range(len(memories)):
-        memory, updated, a, b, c = memories[k], out[k], decay[k], gain[k], recall[k]
-        for i in range(w.size):
-            past[i] += c * memory[i]
-            updated[i] = a * memory[i] + b * w[i]
+@fused(outputs=1 + _TOGETHER)
+def _remember(past: Value, w: Value, *terms: Value) -> Any:
+    """``terms`` are several memories, each with its decay, gain and recall."""
+    updated = []
+    for k in range(0, len(terms), 4):
+        memory, decay, gain, recall = terms[k : k + 4]
+        past = past + recall * memory
+        updated.append(decay * memory + gain * w)
+    return past, *updated
 
 
 @fused(outputs=2)
@@ -192,8 +183,13 @@ class HybridScheme(SteppedScheme):
         scale = np.sqrt(model.forward_variance(step.start) * step.dt)
         growth = step.market.carry * step.dt
         x, w = _price_step(x, level, z0, z1, scale, growth, rho, np.sqrt(1.0 - rho * rho))
-        updated, past = np.empty((plan.decay.shape[1], w.size)), np.zeros(w.size)
-        memories = np.ascontiguousarray(np.broadcast_to(memories, updated.shape))
-        _remember(memories, w, plan.decay[i], plan.gain[i], plan.recall[i], updated, past)
+        count, past, updated = plan.decay.shape[1], 0.0, []
+        memories = memories if isinstance(memories, tuple) else (memories,) * count
+        own = (weight[i].tolist() for weight in (plan.decay, plan.gain, plan.recall))
+        terms = [x for four in zip(memories, *own, strict=True) for x in four]
+        for k in range(0, len(terms), 4 * _TOGETHER):
+            some = terms[k : k + 4 * _TOGETHER]
+            past, *more = _remember(past, w, *some, *[0.0] * (4 * _TOGETHER - len(some)))
+            updated += more
         level = _level(past, w, z2, plan.near[i], plan.own[i], plan.variance[i], model.eta)
-        return x, level, updated
+        return x, level, tuple(updated[:count])

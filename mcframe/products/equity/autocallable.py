@@ -16,7 +16,7 @@ from mcframe.contracts.underlyings import BestOf, UnderlyingLike, WorstOf, under
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import Time, Times, schedule
-from mcframe.numerics.indicator import indicator, primal
+from mcframe.numerics.indicator import indicator
 from mcframe.products.equity.barrier_watch import Gate, monitoring_terms
 from mcframe.validation import (
     POSITIVE,
@@ -179,7 +179,7 @@ class _Note(Product):
             yield when, alive * (earns * owed + called)
             owed = owed * (1.0 - earns) if terms.memory else 0.0
             alive = alive * (1.0 - called)
-            if path.time(when) <= 0 and not np.any(primal(alive)):
+            if path.time(when) <= 0 and not np.any(alive):
                 return
         loss: Value = 0.0
         if self.gate is not None:

@@ -9,7 +9,7 @@ from mcframe.arrays import Value
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows
 from mcframe.market.times import Times, schedule
-from mcframe.numerics.indicator import indicator, primal
+from mcframe.numerics.indicator import indicator
 from mcframe.products.equity.european import PayoffProduct
 from mcframe.validation import POSITIVE, checked, one_of
 
@@ -56,5 +56,5 @@ class TargetRedemption(PayoffProduct):
                 coupon = np.minimum(coupon, room)
             yield when, coupon * (survives if self.last_coupon == "none" else alive)
             alive = survives
-            if path.time(when) <= 0 and not np.any(primal(alive)):
+            if path.time(when) <= 0 and not np.any(alive):
                 return

@@ -10,7 +10,7 @@ import attrs
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import maximum
-from mcframe.compiler.jit import fused
+from mcframe.compiler.formulas import fused
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Product
 from mcframe.contracts.terms import require_order

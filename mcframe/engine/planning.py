@@ -1,0 +1,91 @@
+"""Lay out the simulation that serves some trades, and check it before any path is drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import attrs
+
+from mcframe.contracts.observations import Observations
+from mcframe.engine.grid import Density, build_grid
+from mcframe.engine.refinement import monitoring_densities
+from mcframe.engine.setup import Setup
+from mcframe.engine.simulation import Simulation
+from mcframe.errors import InputError
+from mcframe.market.correlation import SHORT_RATE
+from mcframe.validation import POSITIVE, require_known, warn, whole
+
+MAX_DIMENSIONS = 4_000_000
+_LONGEST_LIKELY = 120
+
+
+def _names(setup: Setup, trades: Sequence[Observations]) -> list[str]:
+    """The risk factors to simulate, in the order of stepping."""
+    read = {name for trade in trades for name in trade.assets}
+    return [SHORT_RATE] * setup.numeraire.is_random + [x for x in setup.market.assets if x in read]
+
+
+def _grid(setup: Setup, trades: Sequence[Observations]) -> tuple[float, ...]:
+    names, events, ends = _names(setup, trades), set[float](), set[float]()
+    for trade in trades:
+        events.update(own := setup.events(trade))
+        ends.add(max(own, default=0.0))
+    horizon = max(ends, default=0.0)
+    windows = list({id(w): w for trade in trades for w in trade.monitored}.values())
+    densities = monitoring_densities(setup, windows)
+    for scheme in map(setup.scheme, names):
+        if scheme.steps_per_year is not None:
+            steps = POSITIVE(f"{type(scheme).__name__}.steps_per_year", scheme.steps_per_year)
+            densities.append(Density(0.0, horizon, steps))
+        if scheme.min_steps > 1:
+            densities += [Density(0.0, end, scheme.min_steps / end) for end in ends if end > 0]
+    return build_grid([*events, *(t for t in setup.breakpoints(names) if t < horizon)], densities)
+
+
+def plan(setup: Setup, trades: Sequence[Observations]) -> Simulation:
+    """One grid for all the risk factors that some trades read. Times must be year fractions."""
+    reads = trades[0] if len(trades) == 1 else Observations.union(trades, setup.market)
+    if SHORT_RATE in reads.assets and not setup.numeraire.is_random:
+        raise InputError(f"reading {SHORT_RATE!r} needs a pricer with a short_rate model")
+    require_known("a product", reads.assets, setup.models)
+    schemes = {name: setup.scheme(name) for name in _names(setup, trades)}
+    for name in schemes:
+        model = setup.bound_models[name]
+        whole(0)(f"{type(model).__name__}.factors", model.factors)
+    simulation = Simulation(setup, reads, schemes, _grid(setup, trades))
+    if (horizon := simulation.times[-1]) > _LONGEST_LIKELY:
+        warn(f"a trade runs for {horizon:g} years. Times are in years; did you mean days?")
+    if simulation.dimensions > MAX_DIMENSIONS:
+        raise InputError(
+            f"a path would have {simulation.dimensions:,} dimensions (steps x factors), and at "
+            f"most {MAX_DIMENSIONS:,} are allowed; lower steps_per_year"
+        )
+    setup.construction.check(simulation.steps)
+    simulation.check()
+    return simulation
+
+
+def staggered(simulation: Simulation, trades: Sequence[Observations]) -> Simulation:
+    """A book's simulation with each asset on the grid of its own trades, if that saves draws."""
+    setup, names = simulation.setup, list(simulation.schemes)
+    if len(names) < 2 or setup.numeraire.is_random or not simulation.can_record_draws:
+        return simulation
+    # Assets that are watched together must step together.
+    teams = {name: {name} for name in names}
+    for window in simulation.reads.monitored:
+        team = set().union(*(teams[name] for name in window.underlying.assets))
+        teams.update(dict.fromkeys(team, team))
+    read = [set(trade.assets) for trade in trades]
+    readers = {a: tuple(k for k, x in enumerate(read) if x & teams[a]) for a in names}
+    grids = {own: _grid(setup, [trades[k] for k in own]) for own in set(readers.values())}
+    if len(set(grids.values())) < 2:
+        return simulation
+    times = build_grid({t for grid in grids.values() for t in grid}, [])
+    thinned = attrs.evolve(simulation, times=times, own_times={a: grids[readers[a]] for a in names})
+    if thinned.dimensions >= simulation.dimensions:
+        return simulation
+    try:
+        thinned.check()
+    except InputError:  # A scheme may refuse the longer steps.
+        return simulation
+    return thinned

@@ -1,0 +1,94 @@
+"""Theta: what a roll to tomorrow's market gives, before the next fixing or payment.
+
+As time passes the steps before the first event shrink. With daily fixings that event is so near
+that a plain difference is all noise. So the roll is split, by the chain rule, in two. In one part
+time passes while those steps' shocks keep their size, which is smooth. In the other the shocks
+alone change size, which is the pricing equation's second-order term: like a gamma, it can be taken
+over a distance far beyond the first event, with each shock also mirrored.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import attrs
+
+from mcframe.engine.setup import Roll
+from mcframe.risk.base import Request, Rounds
+from mcframe.risk.differencing import Differencer, Family, Point, Stencil
+from mcframe.risk.inputs import Input, Target
+from mcframe.risk.recorded import Recorder
+from mcframe.risk.revaluation import Variant
+from mcframe.risk.survey import Survey
+
+_SHOCKS = Input("shocks", (Target(("roll", "shock_scale")),))
+_SHORT_WAIT = 1 / 50
+_PASSING_SHARES = 0.4, 0.2, 0.05
+
+
+def _first_event(request: Request) -> float | None:
+    simulation = request.problem.simulation
+    events = [*simulation.reads.read_times, *simulation.reads.payments]
+    events += simulation.setup.breakpoints(list(simulation.schemes))
+    return min((t for t in events if t > 0), default=None)
+
+
+def _scaled(scale: float) -> Point:
+    return () if scale == 1 else ((_SHOCKS.name, scale - 1.0),)
+
+
+def _spreading(wait: float, root: float) -> Stencil:
+    """Minus the derivative in the variance of the first shocks, from ``root**2`` years more."""
+    weights = {0.0: -1.25, root**2: 4 / 3, 4 * root**2: -1 / 12}
+    return {
+        _scaled(sign * math.sqrt(1 + extra / wait)): -0.5 * weight / root**2
+        for extra, weight in weights.items()
+        for sign in (1, -1)
+    }
+
+
+def theta_rounds(request: Request) -> Rounds:
+    """One round, with theta."""
+    if (wait := _first_event(request)) is None:
+        return Differencer(request).run([[]])
+    setup = attrs.evolve(request.setup, roll=Roll(wait))
+    simulation = attrs.evolve(request.problem.simulation, setup=setup)
+    problem = attrs.evolve(
+        request.problem, simulation=simulation, recorder=Recorder((_SHOCKS.targets[0].address,))
+    )
+    request = attrs.evolve(request, problem=problem, inputs=request.inputs.with_more([_SHOCKS]))
+    survey, variants = Survey(request), dict[Point, Variant]()
+    differencer = Differencer(request, survey.slope_problem, variants)
+
+    def passing(time: float) -> Stencil:
+        for elapsed in time, 2 * time:
+            roll = Roll(wait, elapsed, 1 / math.sqrt(1 - elapsed / wait))
+            variants.setdefault((("time", elapsed),), Variant(attrs.evolve(setup, roll=roll)))
+        return {(): -1.5 / time, (("time", time),): 2 / time, (("time", 2 * time),): -0.5 / time}
+
+    shares = _PASSING_SHARES[: 1 if wait < _SHORT_WAIT * min(simulation.times[-1], 1.0) else None]
+    time = Family(passing, tuple(wait * x for x in shares), least=wait * request.finest_share)
+    if not simulation.dimensions:
+        return differencer.run([[(time, 1.0)]])
+    if survey.prefers_slopes(_SHOCKS):
+        # The slope in the shocks' size has no bias, and hardly jumps when an exercise date does.
+        stencil = {_scaled(1): -0.25 / wait, _scaled(-1): 0.25 / wait}
+        parts = [[(time, 1.0)]], [[(Family(lambda _: stencil, (1.0,), slope=_SHOCKS.name), 1.0)]]
+        return _added(*(differencer.run(x, 0.5 + k / 2) for k, x in enumerate(parts)))
+    horizon = max(simulation.times[-1], wait)
+    count = max(round(math.log2(4 * (horizon / wait) ** 0.25)), 2) + 1
+    roots = tuple(0.64 * math.sqrt(horizon) / 2**k for k in range(count))
+    spreading = Family(functools.partial(_spreading, wait), roots, 4.0, roots[0] / 32)
+    return differencer.run([[(time, 1.0), (spreading, 1.0)]])
+
+
+def _added(first: Rounds, second: Rounds) -> Rounds:
+    """The parts are nearly independent: one is a drift, and the other is even in the shocks."""
+    count, mine, other = first.problem.count, first.estimate, second.estimate
+    values, stderrs = mine.values.copy(), mine.stderrs.copy()
+    values[count:] += other.values[count:]
+    stderrs[count:] = (stderrs[count:] ** 2 + other.stderrs[count:] ** 2) ** 0.5
+    return attrs.evolve(
+        first, estimate=attrs.evolve(mine, values=values, stderrs=stderrs), seconds=second.seconds
+    )
