@@ -78,3 +78,43 @@ def jax_heston_payoffs(parameters, key, paths, steps):
 def jax_heston(model, paths: int, steps: int) -> tuple[float, float]:
     parameters = model.v0, model.kappa, model.theta, model.vol_of_vol, model.rho
     return _summary(jax_heston_payoffs(parameters, jax.random.key(1), paths, steps))
+
+
+def _jax_note(spots, vols, key, paths):
+    """Steps are ramps of 1%, so that the gradient sees them."""
+    root = jnp.linalg.cholesky(0.6 + 0.4 * jnp.eye(3))
+
+    def ramp(x):
+        return jnp.clip(0.5 + 50 * x, 0, 1)
+
+    def day(carry, key):
+        x, lowest = carry
+        shocks = root @ jax.random.normal(key, (3, paths))
+        x = x + ((0.01 - vols**2 / 2) / 252)[:, None] + (vols / 252**0.5)[:, None] * shocks
+        return (x, jnp.minimum(lowest, x.min(axis=0))), None
+
+    @jax.checkpoint
+    def quarter(carry, terms):
+        (x, lowest, alive, value), (key, t) = carry, terms
+        (x, lowest), _ = jax.lax.scan(day, (x, lowest), jax.random.split(key, 63))
+        worst = jnp.exp(x.min(axis=0))
+        called = ramp(worst - 1)
+        value += jnp.exp(-0.03 * t) * alive * (2.5 * ramp(worst - 0.7) + 100 * called)
+        return (x, lowest, alive * (1 - called), value), None
+
+    ones = jnp.ones(paths)
+    start = jnp.log(spots / 100)[:, None] * ones, ones, ones, 0 * ones
+    quarters = jax.random.split(key, 12), jnp.arange(1, 13) / 4
+    (x, lowest, alive, value), _ = jax.lax.scan(quarter, start, quarters)
+    loss = ramp(0.6 - jnp.exp(lowest)) * (1 - jnp.exp(x.min(axis=0)))
+    return jnp.mean(value + 100 * jnp.exp(-0.09) * alive * (1 - loss))
+
+
+_note_price = jax.jit(_jax_note, static_argnums=3)
+_note_greeks = jax.jit(jax.grad(_jax_note, (0, 1)), static_argnums=3)
+
+
+def jax_note(paths: int, greeks: bool = False):
+    """The flat desk note's price, or its deltas and vegas."""
+    run = _note_greeks if greeks else _note_price
+    return jax.block_until_ready(run(jnp.full(3, 100.0), jnp.full(3, 0.25), jax.random.key(1), paths))

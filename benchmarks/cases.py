@@ -42,3 +42,44 @@ def basket_pricer(assets: int, **options) -> mc.MonteCarloPricer:
 
 def basket_call(assets: int) -> mc.Product:
     return mc.European(mc.Basket({f"S{k}": 1 / assets for k in range(assets)}), mc.Call(100), 1.0)
+
+
+NAMES = ("A", "B", "C")
+DESK_MARKET = mc.Market(0.03, {name: mc.Asset(100, 0.02) for name in NAMES}, correlation=0.6)
+DESK_HESTON = mc.Heston(0.04, 1.5, 0.05, 0.7, -0.7)
+
+
+def note(days: int = 756, names=NAMES, knock_in: float = 0.6) -> mc.Autocallable:
+    """A three-year worst-of autocallable, with a knock-in that is watched daily."""
+    return mc.Autocallable(
+        mc.WorstOf(list(names)), [k / 4 for k in range(1, 13)], initial=dict.fromkeys(names, 100),
+        coupon=0.025, coupon_barrier=0.7, knock_in=knock_in,
+        knock_in_monitoring=[3 * k / days for k in range(1, days + 1)], notional=100,
+    )  # fmt: skip
+
+
+@attrs.frozen
+class MyNote(mc.Product):
+    """The same as a user would write it."""
+
+    def cashflows(self, path):
+        alive, lowest = 1.0, np.inf
+        for day in range(1, 757):
+            a, b, c = (path.spot(name, day / 252) for name in NAMES)
+            worst = np.minimum(np.minimum(a, b), c) / 100
+            lowest = np.minimum(lowest, worst)
+            if day % 63 == 0:
+                called = mc.indicator(worst - 1)
+                yield day / 252, alive * (2.5 * mc.indicator(worst - 0.7) + 100 * called)
+                alive = alive * (1 - called)
+        yield 3.0, 100 * alive * (1 - mc.indicator(0.6 - lowest) * (1 - worst))
+
+
+def smile(market: mc.Market, name: str) -> mc.LocalVol:
+    """Dupire on the smile of a Heston model."""
+    grid = np.meshgrid([0.25, 0.5, 1, 2, 3], [50.0, 60, 70, 80, 90, 100, 110, 120, 140])
+    quotes = {"expiry": grid[0].ravel(), "strike": grid[1].ravel()}
+    terms = {"spot": 100, "rate": 0.03, "dividend_yield": 0.02, **quotes}
+    prices = mc.analytic.fourier_price(mc.Heston(0.04, 1.5, 0.05, 0.5, -0.7), **terms)
+    vols = mc.analytic.implied_vol(prices, **terms)
+    return mc.LocalVol(mc.VolSurface.from_quotes(market, name, vol=vols, **quotes))

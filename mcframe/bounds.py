@@ -56,8 +56,8 @@ def dual_bounds(
     for risk_factor in problem.simulation.risk_factors:
         if risk_factor.model.knows_future:
             raise InputError(
-                f"the dual bound branches from each path's state, and that of {risk_factor.model!r} "
-                "already holds its future"
+                f"the dual bound branches from each path's state, and that of "
+                f"{risk_factor.model!r} already holds its future"
             )
     primal, started = price(), time.perf_counter()
     inner_paths = problem.source.spawn("inner").balanced(inner_paths)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,6 @@ def interleave() -> None:
     """As the last statement of a numba loop, ask for several vectors to be worked on at once."""
 
 
-def call_loop(address: int, memory: int, offsets: int, count: int) -> None:
+def call_loop(address: int, memory: Any, offsets: Any, count: int) -> None:
     """Call machine code from :mod:`mcframe.compiler.assembly`. It exists only inside numba."""
     raise NotImplementedError

@@ -66,7 +66,7 @@ def _evaluated(term: Term, value_of: Any, memory: Array, offsets: Sequence[int],
         return rest if term.name == TABLE else rest[:count] if term.name == ROW else rest[0]
     args = [value_of(arg) for arg in term.args]
     if term.name == "entry":
-        return bits.entries(*args[:2], args[3])[args[2]]
+        return bits.entries(args[0], args[1], args[3])[args[2]]
     return (getattr(bits, term.name, None) or on_arrays(term.name))(*args)
 
 

@@ -136,7 +136,7 @@ _ON_ARRAYS = {"where": np.where, "positive_power": np.power, "log_of_normal_floa
 def on_arrays(name: str) -> Rule:
     """The NumPy or SciPy function of an operation."""
     if function := _ON_ARRAYS.get(name) or getattr(np, name, None):
-        return function
+        return function  # type: ignore[return-value]
     from scipy import special
 
     return getattr(special, name)

@@ -112,9 +112,7 @@ class Staggered:
             first += (len(points) - 1) * len(motions)
             for start, end in itertools.pairwise(points):
                 due.setdefault(end, []).append((start, motions, steps))
-        starts = {
-            name: dict(map(reversed, itertools.pairwise(x))) for name, x in self.points.items()
-        }  # type: ignore[arg-type,var-annotated]
+        starts = {name: dict(zip(x[1:], x, strict=False)) for name, x in self.points.items()}
         loadings = {name: self._loadings(name) for name in self._names}
         latest: dict[Motion, tuple[int, Value]] = {}
         levels: dict[Motion, Value] = dict.fromkeys(itertools.chain(*self._groups.values()), 0.0)

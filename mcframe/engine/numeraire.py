@@ -94,7 +94,7 @@ class BankAccount(Numeraire):
             )
 
     def rolled(self, market: Market, elapsed: float) -> Numeraire:
-        """After time has passed with the state as it is. A model that fits the curve fits it again."""
+        """After time has passed with the state as it is. A model fits the curve again."""
         if not elapsed:
             return self
         today = market.discount_curve.zero_rate(0.0)

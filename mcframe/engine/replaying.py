@@ -146,7 +146,7 @@ class Replay:
     def block_size(self, replicates: int) -> int:
         """Paths enough to make Python's share small, with a whole tile for each replicate."""
         program = self.program
-        paths = max(_WORK_PER_BLOCK // max(program.work, 1), 16 * 256, replicates * 256)
+        paths = max(_WORK_PER_BLOCK // max(program.work, 1), max(replicates, 16) * program.tile)
         return min(paths, LARGEST_BLOCK, max(block_size_for(program.outputs), 16 * replicates))
 
 

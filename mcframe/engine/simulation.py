@@ -6,6 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -71,7 +72,7 @@ class Simulation:
     @functools.cached_property
     def _grids(self) -> dict[str | None, Grid]:
         shared = Grid(self.times)
-        own = {name: Grid(times) for name, times in (self.own_times or {}).items()}
+        own: dict[Any, Grid] = {name: Grid(x) for name, x in (self.own_times or {}).items()}
         return {None: shared, **dict.fromkeys(self.schemes, shared), **own}
 
     def grid(self, name: str | None = None) -> Grid:

@@ -50,7 +50,7 @@ def poisson_exceeds(mean: Value, u: Value) -> list[Value]:
     if not mean < min(room, _LARGEST_RECORDED_MEAN):
         raise ValueError(f"a step expects {room / 2:g} jumps, too many to try on every path")
     below = mass = np.exp(-mean)
-    exceeds, chance_of_more = [], room
+    exceeds, chance_of_more = list[Any](), room
     while chance_of_more > 2.0**-45 or not exceeds:
         exceeds.append(u > below)
         mass = mass * (mean / len(exceeds))

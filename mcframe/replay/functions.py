@@ -131,8 +131,8 @@ def _like(x: Value, fill: Value, dtype: Any = None) -> Value:
     if recorded_in(x) is None:
         return np.ones_like(x, float) * fill
     truth = np.dtype(dtype or x.dtype).kind == "b"
-    filled = np.where(True, bool(fill) if truth else fill * 1.0, x)
-    for item in filled.items.flat if type(filled) is Stack else [filled]:  # type: ignore[attr-defined]
+    filled: Any = np.where(True, bool(fill) if truth else fill * 1.0, x)
+    for item in filled.items.flat if type(filled) is Stack else [filled]:
         item.is_truth = truth
     return filled
 

@@ -18,7 +18,7 @@ from mcframe.replay.interpreter import execute, execute_on_arrays
 from mcframe.replay.recording import Nodes, Recording, ranges
 from mcframe.replay.schedule import STORE, Backward, Listing, Scheduler
 
-_WIDEST_TILE, _WIDEST_ON_ARRAYS = 256, 4096
+_WIDEST_TILE, _WIDEST_ON_ARRAYS = 512, 4096
 _FLOATS_FOR_ROWS = 2**23
 _PADDING = 8  # Rows a power of two apart would fight for the same cache lines.
 _WORK_PER_CALL = 2**28  # Operations on one path: a twentieth of a second or so.
@@ -83,8 +83,9 @@ class Program:
         code, places, work = listing.allocated(names)
         dimensions = Dimensions(recording.offsets[draws], int(np.sum(recording.stages[draws] > 0)))
         return cls(
-            tuple(scheduler.loops), recording.image, code, last.in_order()[0], places, work, outputs,
-            dimensions, floats - recording.image.size, np.concatenate(gradient), len(objectives),
+            tuple(scheduler.loops), recording.image, code, last.in_order()[0], places, work,
+            outputs, dimensions, floats - recording.image.size, np.concatenate(gradient),
+            len(objectives),
         )  # fmt: skip
 
     def with_image(self, image: Array) -> Program:

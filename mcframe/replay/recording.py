@@ -73,7 +73,7 @@ class Recording:
             np.array(sorted(nodes), np.int64) for nodes in (graph.guards, graph.pinned, graph.taken)
         )
         args = np.delete(flat, heads)
-        return cls(kinds, lengths - 1, args, widths, offsets, stages, image, *marked, graph.remarks)  # type: ignore[call-arg]
+        return cls(kinds, lengths - 1, args, widths, offsets, stages, image, *marked, graph.remarks)  # type: ignore[call-arg,arg-type]
 
     @property
     def size(self) -> int:
@@ -180,7 +180,8 @@ class Recording:
     ) -> Recording:
         new = kinds, counts, args, widths, offsets, np.zeros(len(kinds), np.int64), values
         old = attrs.astuple(self, recurse=False)
-        return Recording(*map(np.concatenate, zip(old, new, strict=False)), *old[len(new) :])
+        joined: list[Any] = list(map(np.concatenate, zip(old, new, strict=False)))
+        return Recording(*joined, *old[len(new) :])
 
     def with_constants(self, widths: Nodes, values: Array) -> Recording:
         zeros = np.zeros(widths.size, np.int64)

@@ -19,7 +19,7 @@ FETCH, STORE = 0, 1
 """Instructions that are not loops: fill a row with draws, and copy a row out."""
 
 # The rows that so many instructions keep for their adjoints fit the second-level cache.
-_SEGMENT = 160
+_SEGMENT = 320
 _LEAST_STAGES = 2
 
 

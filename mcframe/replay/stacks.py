@@ -65,9 +65,8 @@ class Stack(Recorded):
         ):  # fmt: skip
             return broadcast(formula, args)
         columns = ([x] * shape[0] if type(x) is float else x for x in args)
-        results = [
-            Symbol.__fused__(recorded_in(row), formula, row) for row in zip(*columns, strict=True)
-        ]
+        rows: Any = zip(*columns, strict=True)
+        results = [Symbol.__fused__(recorded_in(x), formula, x) for x in rows]  # type: ignore[arg-type]
         if formula.outputs == 1:
             return Stack.of_rows(self.graph, results)
         return tuple(Stack.of_rows(self.graph, rows) for rows in zip(*results, strict=True))
@@ -140,7 +139,7 @@ def rearranged(function: Callable[..., Any], *arrays: Any) -> Any:
     It is run on the items' numbers, with two paths, which shows where the axis of paths went.
     """
     graph = recorded_in(arrays).graph  # type: ignore[union-attr]
-    stacks, items, coded = [as_stack(graph, array) for array in arrays], [], []
+    stacks, items, coded = [as_stack(graph, array) for array in arrays], list[Any](), []
     for stack in stacks:
         codes = 2 * (len(items) + np.arange(stack.items.size)).reshape(stack.items.shape)
         coded.append(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -64,7 +65,7 @@ class AdjointRun:
         )
 
     @functools.cached_property
-    def _steering(self) -> Array:
+    def _steering(self) -> Any:
         """The outputs that choose the width: a table's nodes are too noisy to have a say."""
         single = np.repeat(
             [not x.table_shape for x in self.problem.inputs], [x.size for x in self.problem.inputs]
@@ -81,8 +82,10 @@ class AdjointRun:
         share = ladder.best(request.pilot_shrink, _LEAST_RAMP, request.budget.tolerance)
         found = self._run(share, time_share)
         stderrs = found.prices.stderrs.ravel()[self._steering]
-        better = share if np.isnan(stderrs).any() else ladder.narrower(share, stderrs, _LEAST_RAMP)
-        return self._run(better, time_share) if better < share and request.may_run_again else found
+        if np.isnan(stderrs).any() or not request.may_run_again:
+            return found
+        better = ladder.narrower(share, stderrs, _LEAST_RAMP, request.pilot_shrink)
+        return self._run(better, time_share) if better < share else found
 
     def _run(self, share: float, time_share: float) -> FirstOrder:
         request, problem = self.request, attrs.evolve(self.problem, step_share=share)
@@ -163,7 +166,7 @@ class AdjointRun:
             checked, (np.abs(gaps.mean(axis=-1)) > allowed) | is_noisy, strict=True
         ):
             if is_off.any():
-                reason = f"the adjoint in {item.name} did not match a bump on a pilot run, as at a steep ramp"
+                reason = f"the adjoint in {item.name} did not match a bump on a pilot run"
                 return {x.name: reason for x in inputs}
         return {}
 

@@ -115,7 +115,8 @@ class Request:
     @functools.cached_property
     def pilot_source(self) -> RandomSource:
         spawned = self.problem.source.spawn("sizes")
-        return Sobol(spawned.seed, GROUPS) if spawned.low_discrepancy else Philox(spawned.seed)
+        seed = spawned.seed
+        return Sobol(seed, replicates=GROUPS) if spawned.low_discrepancy else Philox(seed)
 
     @property
     def pilot_paths(self) -> int:

@@ -16,12 +16,13 @@ from mcframe.risk.base import FirstOrder, GreekMethod, Request, Rounds, Sensitiv
 from mcframe.risk.bump_sizes import Scales
 from mcframe.risk.differencing import Differencer, Family, Stencil, Terms, mixed
 from mcframe.risk.inputs import Input, named, values_of
+from mcframe.risk.ladder import CURVATURE_POWER
 from mcframe.risk.spot_limits import room_to_move
 from mcframe.risk.survey import Survey
 from mcframe.validation import POSITIVE, label, mapping_of, option
 
 # Shares of an input's scale.
-_SLOPE_SHARES, _WIDEST_CURVATURE, _FINEST_CURVATURE = (0.4, 0.2, 0.025), 0.64, 0.16
+_SLOPE_SHARES, _WIDEST_CURVATURE, _FINEST_CURVATURE = (0.4, 0.2, 0.025), 0.4, 0.1
 _NARROWEST = 2.0**-14
 # One side is noisier than two, so it must reach this much further to be worth it.
 _ONE_SIDED_GAIN = 8
@@ -93,7 +94,7 @@ class Bumper:
         return True
 
     def _widest(self, item: Input, order: int, size: float, wide: bool) -> tuple[int, float] | None:
-        """The side and the size, at most the one wanted, of the best stencil that there is room for."""
+        """The side and the size, at most the one wanted, of the best stencil that fits."""
         for halvings in range(24):
             for side, gain in (0, 1), (1, _ONE_SIDED_GAIN), (-1, _ONE_SIDED_GAIN):
                 own = size / 2**halvings * gain
@@ -138,7 +139,7 @@ class Bumper:
             if first is second
             else [(first, 1), (second, 1)]
         )
-        found = [self._wide(*pair) for pair in moved]
+        found: list[Any] = [self._wide(*pair) for pair in moved]
         if None in found:
             return None
 
@@ -150,7 +151,7 @@ class Bumper:
                     side,
                     size if item.name in self.sizes and share <= 1 else size * share,
                 )
-                for (item, order), (side, size) in zip(moved, found, strict=True)  # type: ignore[misc]
+                for (item, order), (side, size) in zip(moved, found, strict=True)
             )
             pairs = itertools.product(*(stencil.items() for stencil in stencils))
             return {sum((p for p, _ in x), ()): math.prod(w for _, w in x) for x in pairs}
@@ -162,10 +163,13 @@ class Bumper:
         )
         shares = tuple(2.0**-k for k in range(max(round(-math.log2(finest)), 2) + 1))
         is_given = any(item.name in self.sizes for item, _ in moved)
-        power = 3.0 if any(side for side, _ in found) else 4.0  # type: ignore[misc]
         at = functools.partial(_extrapolated, plain)
         return Family(
-            at, (1.0,) if is_given else shares, power, 2.0**-6, second.name if by_slopes else None
+            at,
+            (1.0,) if is_given else shares,
+            CURVATURE_POWER,
+            2.0**-6,
+            second.name if by_slopes else None,
         )
 
     def curvatures(self, pairs: Mapping[Any, tuple[Input, Input]]) -> tuple[list[Any], Rounds]:

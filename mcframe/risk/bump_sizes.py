@@ -73,8 +73,8 @@ class Scales:
             simulation = plan(self.simulation.setup, [Observations(spots=ends)])
             path = SimulatedPath(simulation, attrs.evolve(CHECK_NOISE, paths=range(512)))
         found = {}
-        for name, times in ends.items():
-            rows = [path.spot(name, t) for t in times]
+        for name, pair in ends.items():
+            rows = [path.spot(name, t) for t in pair]
             sizes = [_deviation(x) / (1.0 if name == SHORT_RATE else abs(x.mean())) for x in rows]
             if sizes[1] > 1e-5:
                 found[name] = min(sizes[0] or sizes[1], 1.0), min(sizes[1], 1.0)

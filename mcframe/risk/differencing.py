@@ -113,7 +113,7 @@ class Differencer:
             }
             rungs = [(x, size) for x, own in sizes.items() for size in own]
             try:
-                means = (
+                means: Any = (
                     self.pilot([x.at(h) for x, h in rungs], [x.slope for x, _ in rungs])
                     if rungs
                     else []
@@ -144,7 +144,7 @@ class Differencer:
                 allowed[x] = np.minimum(allowed.get(x, np.inf), stderrs / abs(weight))
         known = {x: own for x, own in allowed.items() if x in ladders and not np.isnan(own).any()}
         better = sizes | {
-            x: ladders[x].narrower(sizes[x], own, x.least) for x, own in known.items()
+            x: ladders[x].narrower(sizes[x], own, x.least, request.pilot_shrink) for x, own in known.items()
         }
         if better == sizes or not request.may_run_again:
             return rounds

@@ -265,7 +265,7 @@ class PortfolioGreeks(Mapping[Any, Greeks]):
         return list(rows[0]), [[getattr(x, field, x) for x in row.values()] for row in rows]
 
     def to_frame(self, field: str = "value") -> Any:
-        """A pandas table with a row for each trade and for ``"total"``, and a column for each Greek.
+        """A pandas table: a row for each trade and for ``"total"``, a column for each Greek.
 
         Second-order Greeks and theta are included once any trade's have been read.
 

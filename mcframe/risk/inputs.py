@@ -199,7 +199,7 @@ def how_to_declare_vega(model: Any) -> str:
 
 
 def _vega_address(model: Any, addresses: Sequence[Address]) -> tuple[Address, bool, list[str]]:
-    """Where vega moves, whether that is a variance, and the other fields that it might have been."""
+    """Where vega moves, whether that is a variance, and the other candidates."""
     if declared := getattr(model, "vega_field", None):
         field = declared.removeprefix("sqrt(").removesuffix(")")
         home = tuple(field.split("."))
@@ -251,7 +251,7 @@ def _model_inputs(setup: Setup, owner: str) -> tuple[list[Input], list[str], str
     if field:
         homes = (("models", owner, *x) for x in numbers if x[: len(field)] == field)
         targets = tuple(Target(home, (), is_variance) for home in homes)
-        vega, alone = Input(f"{prefix}.vega", targets, (owner,)), numbers.get(field)
+        vega, alone = Input(f"{prefix}.vega", targets, (owner,)), numbers.get(field, 0.0)
         if is_variance and is_number(alone) and alone > 0:
             whole = next(x for x in inputs if x.targets[0].address == targets[0].address)
             vega = attrs.evolve(vega, parts=((whole, 2 * math.sqrt(alone)),))
@@ -263,14 +263,15 @@ def _model_inputs(setup: Setup, owner: str) -> tuple[list[Input], list[str], str
         )
     elif not (field or is_ours(model) or owner == SHORT_RATE):
         notes.append(
-            f"{prefix} has no vega, as no field is known to be its volatility; {how_to_declare_vega(model)}"
+            f"{prefix} has no vega, as no field is known to be its volatility; "
+            + how_to_declare_vega(model)
         )
     return inputs, [*notes, *[guess] * bool(guess)], guess  # type: ignore[list-item]
 
 
 def inputs_of(setup: Setup) -> Inputs:
     """Every input of a :func:`movable` set-up."""
-    market, found, notes, guesses = setup.market, [], {}, {}
+    market, found, notes, guesses = setup.market, [], {}, dict[str, Any]()
     for name, asset in market.assets.items():
         home = "market", "assets", name
         fields = [("spot",), *(("dividends", when) for when in asset.dividends or ())]

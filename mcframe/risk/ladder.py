@@ -18,6 +18,9 @@ from mcframe.arrays import Array
 GROUPS = 16
 """A pilot's path ``p`` is in group ``p % GROUPS``."""
 
+CURVATURE_POWER = 3.0
+"""Of an extrapolated stencil's bias. It is 4 in the limit, which wide sizes are short of."""
+
 # Counted half as much again, the bias comes out near a third of the noise, and intervals hold.
 _BIAS_WEIGHT, _MOST_BIAS = 1.5, 0.7
 _CLEAR = 3.0
@@ -65,8 +68,11 @@ class Ladder:
 
     def noise(self, size: float) -> Array:
         """Of the pilot. Below the ladder it grows as it did between the last two sizes."""
-        logs = np.log(error_of(self.estimates) + 1e-300)
-        steps = np.log(self.sizes)
+        logs, steps = np.log(error_of(self.estimates) + 1e-300), np.log(self.sizes)
+        # Even points can agree by chance at one size, so each is held up by its neighbours.
+        for k in reversed(range(len(steps) - 1)):
+            logs[k] = np.maximum(logs[k], logs[k + 1] + 2 * (steps[k + 1] - steps[k]))
+        logs = np.maximum.accumulate(logs - np.log(4.0)) .clip(min=logs)
         k = min(max(int(np.sum(steps > math.log(size))), 1), len(steps) - 1)
         slope = np.clip((logs[k] - logs[k - 1]) / (steps[k] - steps[k - 1]), -2.0, 0.0)
         return np.exp(logs[k] + slope * (math.log(size) - steps[k]))
@@ -92,10 +98,13 @@ class Ladder:
             return sizes[-1]
         return sizes[int(np.argmax(is_sound & (scores <= 1.02 * scores[is_sound].min())))]
 
-    def narrower(self, size: float, stderrs: Array, least: float) -> float:
-        """The size to use in its place, given the errors that a run at this size turned out to have."""
-        floor = _ROUNDING * np.abs(self.estimates).max((0, 2))
+    def narrower(self, size: float, stderrs: Array, least: float, shrink: float) -> float:
+        """The size to use in its place, given the errors of a run at this size."""
+        floor, own = _ROUNDING * np.abs(self.estimates).max((0, 2)), self.noise(size)
+        # No source does better than an error in proportion to one over the paths.
+        stderrs = np.maximum(stderrs, min(shrink, 1.0) ** 2 * own / 4)
         if np.all(self.bias(size) <= 1.5 * _MOST_BIAS * stderrs + floor):
             return size
         sizes = [x for x in self.candidates(least) if x <= size] or [size]
-        return next((x for x in sizes if np.all(self.bias(x) <= 0.35 * stderrs + floor)), sizes[-1])
+        allowed = {x: 0.35 * stderrs * np.sqrt(self.noise(x) / own) + floor for x in sizes}
+        return next((x for x in sizes if np.all(self.bias(x) <= allowed[x])), sizes[-1])

@@ -128,7 +128,7 @@ def fields_of(thing: Any) -> dict[Any, Any] | None:
     kind = type(thing)
     if is_indexed(thing) or isinstance(thing, types.FunctionType):
         return _contents(thing)
-    if hasattr(thing, "_fields") and isinstance(thing, tuple):
+    if isinstance(thing, tuple) and hasattr(thing, "_fields"):
         return dict(zip(thing._fields, thing, strict=True))
     if isinstance(thing, functools.partial):
         return {**thing.keywords, "args": thing.args, "func": thing.func}
@@ -266,13 +266,13 @@ def _with_items(thing: Any, new: Mapping[Any, Any]) -> Any:
             code.co_argcount - len(thing.__defaults__ or ()) : code.co_argcount
         ]
         defaults = tuple(values[name] for name in named)
-        twin = types.FunctionType(code, thing.__globals__, thing.__name__, defaults, closure)
+        twin: Any = types.FunctionType(code, thing.__globals__, thing.__name__, defaults, closure)
         twin.__kwdefaults__ = {name: values[name] for name in thing.__kwdefaults__ or ()}
         return twin
     if isinstance(thing, functools.partial):
         parts = {**(fields_of(thing) or {}), **new}
         return functools.partial(parts.pop("func"), *parts.pop("args"), **parts)
-    if hasattr(thing, "_replace") and isinstance(thing, tuple):
+    if isinstance(thing, tuple) and hasattr(thing, "_replace"):
         return thing._replace(**new)
     if isinstance(thing, tuple | list):
         items = (new.get(k, item) for k, item in enumerate(thing))

@@ -146,7 +146,7 @@ class Differences(RiskProblem):
         return True
 
     def _record(self) -> Any:
-        """A variant is a copy of what it changes. Only if the code runs otherwise is it recorded."""
+        """A variant is a copy of what it changes. It is recorded if the code runs otherwise."""
         recorded, replays, afresh = self.recorded(), [], []
         recording, waiting = recorded.recording, list[tuple[int, Array]]()
         together = min(max(_NODES_PER_PROGRAM // recording.size, 1), _VARIANTS_PER_PROGRAM)

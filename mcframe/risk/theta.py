@@ -18,12 +18,13 @@ from mcframe.engine.setup import Roll
 from mcframe.risk.base import Request, Rounds
 from mcframe.risk.differencing import Differencer, Family, Point, Stencil
 from mcframe.risk.inputs import Input, Target
+from mcframe.risk.ladder import CURVATURE_POWER
 from mcframe.risk.recorded import Recorder
 from mcframe.risk.revaluation import Variant
 from mcframe.risk.survey import Survey
 
 _SHOCKS = Input("shocks", (Target(("roll", "shock_scale")),))
-_SHORT_WAIT = 1 / 50
+_SHORT_WAIT = 1 / 150
 _PASSING_SHARES = 0.4, 0.2, 0.05
 
 
@@ -61,13 +62,17 @@ def theta_rounds(request: Request) -> Rounds:
     survey, variants = Survey(request), dict[Point, Variant]()
     differencer = Differencer(request, survey.slope_problem, variants)
 
+    # Over a very short wait a plain difference has no bias to speak of, and far less noise.
+    is_short = wait < _SHORT_WAIT * min(simulation.times[-1], 1.0)
+    shares = (0.9,) if is_short else _PASSING_SHARES
+    weights = {0: -1.0, 1: 1.0} if is_short else {0: -1.5, 1: 2.0, 2: -0.5}
+
     def passing(time: float) -> Stencil:
-        for elapsed in time, 2 * time:
+        for elapsed in (k * time for k in weights if k):
             roll = Roll(wait, elapsed, 1 / math.sqrt(1 - elapsed / wait))
             variants.setdefault((("time", elapsed),), Variant(attrs.evolve(setup, roll=roll)))
-        return {(): -1.5 / time, (("time", time),): 2 / time, (("time", 2 * time),): -0.5 / time}
+        return {(("time", k * time),) if k else (): x / time for k, x in weights.items()}
 
-    shares = _PASSING_SHARES[: 1 if wait < _SHORT_WAIT * min(simulation.times[-1], 1.0) else None]
     time = Family(passing, tuple(wait * x for x in shares), least=wait * request.finest_share)
     if not simulation.dimensions:
         return differencer.run([[(time, 1.0)]])
@@ -78,8 +83,8 @@ def theta_rounds(request: Request) -> Rounds:
         return _added(*(differencer.run(x, 0.5 + k / 2) for k, x in enumerate(parts)))
     horizon = max(simulation.times[-1], wait)
     count = max(round(math.log2(4 * (horizon / wait) ** 0.25)), 2) + 1
-    roots = tuple(0.64 * math.sqrt(horizon) / 2**k for k in range(count))
-    spreading = Family(functools.partial(_spreading, wait), roots, 4.0, roots[0] / 32)
+    roots = tuple(0.4 * math.sqrt(horizon) / 2**k for k in range(count))
+    spreading = Family(functools.partial(_spreading, wait), roots, CURVATURE_POWER, roots[0] / 32)
     return differencer.run([[(time, 1.0), (spreading, 1.0)]])
 
 

@@ -16,6 +16,10 @@ from mcframe.testing.suite import DEVIATIONS, Skip, require
 _GREEK_PATHS = 2**12
 _MOST_INPUTS = 10
 _SEEDS = 48
+_LOST = (
+    "A derivative is lost: compute from the parameters and the state with NumPy alone, cache "
+    "nothing across instances, and write a step or a steep ramp with mcframe.indicator"
+)
 
 
 def shown(result: Result) -> str:
@@ -61,9 +65,12 @@ def require_honest_error_bar(run: Callable[[int], Result], advice: str) -> str:
 def require_adjoints_match_bumps(pricer: MonteCarloPricer, product: Product) -> str:
     """Both on the same paths, so that they differ by far less than their errors allow."""
     adjoint = pricer.greeks(product, paths=_GREEK_PATHS)
-    if adjoint.method != "adjoint":
+    doubt = next((note for note in adjoint.notes if "did not match a bump" in note), None)
+    require(doubt is None, f"{doubt}. {_LOST}")
+    require(not (stuck := [x for x in adjoint.notes if "cannot be moved" in x]), "; ".join(stuck))
+    if adjoint.method == "bump":
         raise Skip(f"Greeks are {adjoint.notes[0]}")
-    names = list(adjoint.sensitivities)
+    names = [k for k, x in adjoint.sensitivities.items() if x.diagnostics["method"] == "adjoint"]
     if len(names) > _MOST_INPUTS:  # Of tables and curves, the entries that matter most.
         names.sort(key=lambda x: (x.endswith("]"), -abs(adjoint.sensitivities[x].value)))
         names = names[:_MOST_INPUTS]
@@ -74,10 +81,5 @@ def require_adjoints_match_bumps(pricer: MonteCarloPricer, product: Product) -> 
         slack = 0.01 * abs(expected.value) + 1e-7 * abs(adjoint.value)
         if not agrees(found, expected.value, slack, expected.stderr):
             faults.append(f"{name} is {shown(found)} by adjoints and {shown(expected)} by bumps")
-    require(
-        not faults,
-        f"{'; '.join(sorted(faults))}. A derivative is lost: compute from the parameters and the "
-        "state with NumPy alone, cache nothing across instances, and write a step with "
-        "mcframe.indicator",
-    )
+    require(not faults, f"{'; '.join(sorted(faults))}. {_LOST}")
     return f"agree with bumps in {len(set(names) & set(bumped))} inputs"

@@ -160,7 +160,8 @@ def test_greeks_come_through_every_estimator(estimator, method):
 def test_scenarios_are_not_priced_on_the_mixing_formula_s_path():
     pricer, fall = one_asset(HESTON, discretization=mc.Euler(2)), {"fall": {"A.spot": -10}}
     smooth = attrs.evolve(pricer, estimator=mc.Conditional())
-    assert smooth.scenarios(CALL, fall)["fall"] == pricer.scenarios(CALL, fall)["fall"]
+    found, plain = (x.scenarios(CALL, fall)["fall"] for x in (smooth, pricer))
+    assert (found.value, found.stderr) == pytest.approx((plain.value, plain.stderr), rel=1e-9)
 
 
 @attrs.frozen

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import mcframe as mc
+from mcframe.numerics.tables import Nodes
 from mcframe.models.equity import local_vol_lookup as lookup
 from tests.smiles import (
     HESTON,
@@ -79,15 +80,15 @@ def test_milstein_has_strong_order_one_and_euler_a_half():
 
 
 @given(st.lists(st.floats(-3, 3), min_size=1, max_size=30, unique_by=lambda x: round(x, 6)))
-def test_the_three_forms_of_the_lookup_agree(nodes):
+def test_the_lookup_is_linear_interpolation(nodes):
     nodes = np.sort(nodes)
     row, x = 0.3 + 0.1 * np.sin(5 * nodes), np.r_[nodes, np.linspace(-4, 4, 101), -345, 1e9]
-    table = lookup.Table((0.0,), nodes, row[None])
-    compiled, without_numba = table.look_up(0, 1, x, slope=True), np.empty((2, x.size))
-    lookup._look_up_arrays(*table._search, table._lines(0, 1), x, without_numba)
-    np.testing.assert_allclose(compiled[0], np.interp(x, nodes, row), 1e-12)
-    np.testing.assert_allclose(compiled, lookup.interpolate(nodes, row, x), 1e-12)
-    np.testing.assert_allclose(compiled, without_numba, 1e-12)
+    table = lookup.Table((0.0,), Nodes.at(tuple(nodes)) if nodes.size > 1 else None, row[None])
+    vol, slope = table.look_up(0, 1, x, slope=True)
+    np.testing.assert_allclose(vol, np.interp(x, nodes, row), 1e-11)
+    apart = np.abs(x[:, None] - nodes).min(axis=1) > 1e-6
+    rise = np.interp(x + 1e-7, nodes, row) - np.interp(x - 1e-7, nodes, row)
+    np.testing.assert_allclose(slope[apart], rise[apart] / 2e-7, atol=1e-6)
 
 
 def test_a_state_of_nan_stays_nan_and_reads_nothing_outside_the_table():

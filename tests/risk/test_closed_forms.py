@@ -92,7 +92,7 @@ def test_gamma_vanna_and_theta(case, share):
     ("model", "method"),
     [
         (mc.Heston(0.04, 1.2, 0.05, 0.3, -0.5), "adjoint"),
-        (mc.Heston(0.04, 1.2, 0.05, 0.7, -0.7), "bump"),
+        (mc.Heston(0.04, 1.2, 0.05, 0.7, -0.7), "mixed"),
     ],
 )
 def test_all_five_heston_parameters(model, method):
@@ -119,7 +119,7 @@ def test_the_jump_intensity_moves_the_jump_counts():
         )
 
     greeks = one_asset(model).greeks(CALL, paths=2**19)
-    assert greeks.method == "bump"
+    assert greeks.method == "mixed"
     for name in attrs.asdict(model):
         assert_close(
             greeks.sensitivities[f"A.{name}"], derivative(fourier, attrs.asdict(model), name), 0.02
@@ -233,12 +233,12 @@ def test_theta_is_minus_the_slope_in_expiry_when_nothing_depends_on_the_date(mod
     assert_agrees(theta, (short.value - long.value) / 0.04, max_stderr=0.08, slack=0.03)
 
 
-def test_theta_of_a_bond_follows_its_pricing_equation():
-    # With the short rate held still, Hull-White's bond also gives up its convexity.
-    for model, convexity in ((mc.HullWhite(0.1, 0.01), (0.1 * np.expm1(-0.2)) ** 2 / 2), (None, 0)):
+def test_theta_of_a_bond_is_its_carry():
+    # Tomorrow's model fits tomorrow's curve, so the convexity does not show.
+    for model in (mc.HullWhite(0.1, 0.01), None):
         pricer = mc.MonteCarloPricer(mc.Market(0.05), {}, short_rate=model)
         theta = pricer.greeks(mc.ZeroCouponBond(2.0)).theta
-        assert_agrees(theta, (0.05 - convexity) * np.exp(-0.1), max_stderr=1e-5, slack=1e-9)
+        assert_agrees(theta, 0.05 * np.exp(-0.1), max_stderr=1e-5, slack=1e-9)
 
 
 @pytest.mark.slow

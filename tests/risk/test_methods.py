@@ -30,7 +30,8 @@ def assert_same(first, second, *, noise):
 def test_the_default_method_agrees_with_repricing_for_every_model(model):
     pricer, product = catalogue.pricer_for(model), catalogue.PRODUCTS["Asian"]
     greeks = pricer.greeks(product, paths=4096)
-    assert greeks.method == ("adjoint" if model in BY_ADJOINT else "bump")
+    by_bumps = model in ("Sabr", "DefaultTimes")
+    assert greeks.method == ("adjoint" if model in BY_ADJOINT else "bump" if by_bumps else "mixed")
     # Other draws, and for a model that is bumped anyway, other sizes too.
     other = attrs.evolve(pricer, source=mc.Sobol(seed=1))
     sizes = {

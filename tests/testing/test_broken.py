@@ -10,7 +10,6 @@ from scipy.special import ndtri
 
 import mcframe as mc
 from mcframe import testing
-from mcframe.numerics.indicator import primal
 from mcframe.randomness.noise import HeldNoise
 from tests.support import CALL
 from tests.testing.built_ins import ONE
@@ -92,7 +91,6 @@ MODELS = [
     ("blocks", stepping(lambda m, x, s: x + m.move(s) - (x.size > 9) * np.mean(s.dw(0)))),
     ("pickling", LogModel(0.2, lambda: 0)),
     ("no_mutation", stepping(in_place)),
-    ("adjoints", stepping(lambda m, x, s: x + m.move(s) + (primal(m.vol) - m.vol) * s.dw(0))),
     ("bind", log_model(bind=lambda m, market, asset: attrs.evolve(m, vol=1.1 * m.vol))),
     ("price_volatility", log_model(price_volatility=lambda m, t, x, market: m.vol)),
     ("martingale", stepping(lambda m, x, s: x + s.market.carry * s.dt + m.vol * s.dw(0))),
@@ -182,7 +180,7 @@ PRODUCTS = [
     ("pickling", mc.European("A", lambda s: s, 1.0)),
     ("no_foresight", paying(spot, when=0.5)),
     ("extreme_paths", paying(lambda path: np.sqrt(spot(path) - 40))),
-    ("adjoints", paying(lambda path: spot(path) * primal(spot(path)))),
+    ("adjoints", paying(lambda path: np.clip(1e7 * (spot(path) - 100), 0, 1))),
 ]
 
 
@@ -330,8 +328,8 @@ def kind_of(component):
 def test_is_caught(name, component):
     with pytest.raises(testing.ConformanceError) as caught:
         cases_of(component)[name]()
-    # Only a class that cannot run at all may be caught by an exception of its own.
-    assert name == "runs" or caught.value.__cause__ is None
+    # Only a class that cannot run at all, or writes to read-only arrays, may raise.
+    assert name in ("runs", "no_mutation") or caught.value.__cause__ is None
     assert list(caught.value.failures) == [name]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -70,20 +71,30 @@ class _ControlledTrades(Controlled):
         fits = min(self.base.block_size, block_size_for(4 * (self.outputs + len(self.names))))
         return block_size_keeping(fits, self.dimensions)
 
+    @property
+    def _is_shared(self) -> bool:
+        return type(self.base) is PricingProblem and not self.base.buckets
+
+    @functools.cached_property
+    def _with_products(self) -> PricingProblem:
+        """The products, after the base's own trades where they can share its paths."""
+        base: Any = self.base
+        if self._is_shared:
+            return attrs.evolve(base, trades=base.trades + self.products, with_total=False)  # type: ignore[no-any-return]
+        paths = original(base).expected_paths  # type: ignore[attr-defined]
+        terms = base.simulation, self.products, self.source, self.transform
+        return PricingProblem(*terms, expected_paths=paths)
+
     def sample(self, noise: Noise) -> Array:
         base: Any = self.base
-        shared = type(base) is PricingProblem and not base.buckets
-        if self.shadows.controls or self.brownian is not None or not shared:
+        if self.shadows.controls or self.brownian is not None or not self._is_shared:
             noise = kept(noise, self.dimensions)
-        if shared:
-            every = attrs.evolve(base, trades=base.trades + self.products, with_total=False)
-            own, extra = np.split(every.sample(noise), [len(base.trades)])
+        if self._is_shared:
+            own, extra = np.split(self._with_products.sample(noise), [len(base.trades)])
             rows = [*own, *([own.sum(axis=0)] if base.with_total else []), *extra]
         else:
             rows = [*base.sample(noise)[: self.outputs]]
-            if self.products:
-                apart = PricingProblem(base.simulation, self.products, self.source, self.transform)
-                rows += [*apart.sample(noise)]
+            rows += [*self._with_products.sample(noise)] if self.products else []
         rows += self.shadows.rows(noise)
         if self.brownian is not None:
             rows += [*combine_rows(self.brownian, noise.normals(range(self.brownian.shape[1])))]

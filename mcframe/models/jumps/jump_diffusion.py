@@ -187,7 +187,8 @@ class Jumping(Model):
         """The same jumps for a recording, which cannot pick paths out."""
         if self.intensity == 0:
             return state
-        reached, growth = poisson_exceeds(self.intensity * step.dt, step.uniform(0)), 1.0
+        reached = poisson_exceeds(self.intensity * step.dt, step.uniform(0))
+        growth: Any = 1.0
         price = self._plain_price(step.end, state, step.market)
         if type(self.law).total_size is not JumpLaw.total_size:
             size = self.law.total_size(np.maximum(sum(reached), 1.0), self._draws(step, 0, ...)(0))
