@@ -95,17 +95,17 @@ def _jax_note(spots, vols, key, paths):
 
     @jax.checkpoint
     def quarter(carry, terms):
-        (x, lowest, alive, value), (key, t) = carry, terms
+        (x, lowest, alive, owed, value), (key, t) = carry, terms
         (x, lowest), _ = jax.lax.scan(day, (x, lowest), jax.random.split(key, 63))
         worst = jnp.exp(x.min(axis=0))
-        called = ramp(worst - 1)
-        value += jnp.exp(-0.03 * t) * alive * (2.5 * ramp(worst - 0.7) + 100 * called)
-        return (x, lowest, alive * (1 - called), value), None
+        called, earns, owed = ramp(worst - 1), ramp(worst - 0.7), owed + 2.5
+        value += jnp.exp(-0.03 * t) * alive * (owed * earns + 100 * called)
+        return (x, lowest, alive * (1 - called), owed * (1 - earns), value), None
 
     ones = jnp.ones(paths)
-    start = jnp.log(spots / 100)[:, None] * ones, ones, ones, 0 * ones
+    start = jnp.log(spots / 100)[:, None] * ones, ones, ones, 0 * ones, 0 * ones
     quarters = jax.random.split(key, 12), jnp.arange(1, 13) / 4
-    (x, lowest, alive, value), _ = jax.lax.scan(quarter, start, quarters)
+    (x, lowest, alive, _, value), _ = jax.lax.scan(quarter, start, quarters)
     loss = ramp(0.6 - jnp.exp(lowest)) * (1 - jnp.exp(x.min(axis=0)))
     return jnp.mean(value + 100 * jnp.exp(-0.09) * alive * (1 - loss))
 
@@ -117,4 +117,6 @@ _note_greeks = jax.jit(jax.grad(_jax_note, (0, 1)), static_argnums=3)
 def jax_note(paths: int, greeks: bool = False):
     """The flat desk note's price, or its deltas and vegas."""
     run = _note_greeks if greeks else _note_price
-    return jax.block_until_ready(run(jnp.full(3, 100.0), jnp.full(3, 0.25), jax.random.key(1), paths))
+    return jax.block_until_ready(
+        run(jnp.full(3, 100.0), jnp.full(3, 0.25), jax.random.key(1), paths)
+    )

@@ -43,7 +43,9 @@ def run() -> Iterator[Row]:
     detail = f"{shared:.1f} s vs {alone:.0f} s, scaled from {SAMPLE} notes"
     yield Row("200 notes, local vol, over one by one", shared / alone, at_most=0.1, detail=detail)
     greeks = seconds_of(lambda: own.greeks_many(book))
-    yield Row("Their Greeks, over their prices", greeks / shared, at_most=8, detail=f"{greeks:.0f} s")
+    yield Row(
+        "Their Greeks, over their prices", greeks / shared, at_most=8, detail=f"{greeks:.0f} s"
+    )
     mixed = {name: mc.European(name, mc.Call(100), 3.0) for name in NAMES[3:]}
     mixed["note"] = cases.note(756, NAMES[:3])
     flat = mc.MonteCarloPricer(MARKET, dict.fromkeys(NAMES, mc.BlackScholes(0.25)))

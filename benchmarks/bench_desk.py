@@ -50,7 +50,7 @@ def _against_normals(kind: str, at_most: float | None) -> Row:
 
 def _greeks(kind: str, at_most: float, paths: int, nodes: bool = False) -> Row:
     own = pricer(kind)
-    inputs = "all" if nodes else None
+    inputs = [*cases.NAMES, "rate", "correlation"] if nodes else None
     return ratio(
         f"Greeks, {kind}{', every node' * nodes}, {paths:,} paths, in prices",
         lambda: own.greeks(NOTE, paths=paths, inputs=inputs),

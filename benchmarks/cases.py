@@ -63,15 +63,15 @@ class MyNote(mc.Product):
     """The same as a user would write it."""
 
     def cashflows(self, path):
-        alive, lowest = 1.0, np.inf
+        alive, owed, lowest = 1.0, 0.0, np.inf
         for day in range(1, 757):
             a, b, c = (path.spot(name, day / 252) for name in NAMES)
             worst = np.minimum(np.minimum(a, b), c) / 100
             lowest = np.minimum(lowest, worst)
             if day % 63 == 0:
-                called = mc.indicator(worst - 1)
-                yield day / 252, alive * (2.5 * mc.indicator(worst - 0.7) + 100 * called)
-                alive = alive * (1 - called)
+                called, earns = mc.indicator(worst - 1), mc.indicator(worst - 0.7)
+                yield day / 252, alive * ((owed + 2.5) * earns + 100 * called)
+                alive, owed = alive * (1 - called), (owed + 2.5) * (1 - earns)
         yield 3.0, 100 * alive * (1 - mc.indicator(0.6 - lowest) * (1 - worst))
 
 

@@ -86,15 +86,16 @@ from .models.rough.rough_bergomi import HybridScheme as HybridScheme, RoughBergo
 from .numerics.indicator import indicator as indicator
 from .pricer import MonteCarloPricer as MonteCarloPricer
 from .products.credit.nth_to_default import NthToDefault as NthToDefault
+from .products.equity.american import American as American
 from .products.equity.asian import Asian as Asian, ContinuousAsian as ContinuousAsian
 from .products.equity.autocallable import Autocallable as Autocallable
 from .products.equity.barrier import Barrier as Barrier
+from .products.equity.bermudan import Bermudan as Bermudan
 from .products.equity.european import European as European
 from .products.equity.forward_start import Cliquet as Cliquet, ForwardStart as ForwardStart
 from .products.equity.lookback import Lookback as Lookback
 from .products.equity.target_redemption import TargetRedemption as TargetRedemption
 from .products.equity.touch import NoTouch as NoTouch, OneTouch as OneTouch
-from .products.equity.vanilla_exercise import American as American, Bermudan as Bermudan
 from .products.equity.variance_swap import VarianceSwap as VarianceSwap
 from .products.payoffs import (
     AssetDigital as AssetDigital,

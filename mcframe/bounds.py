@@ -62,7 +62,8 @@ def dual_bounds(
     primal, started = price(), time.perf_counter()
     inner_paths = problem.source.spawn("inner").balanced(inner_paths)
     batches = math.ceil(outer_paths / OUTER_PATHS_PER_BATCH)
-    task = DualityGap(problem, policy, inner_paths)
+    untilted = attrs.evolve(problem, simulation=attrs.evolve(problem.simulation, tilt=None))
+    task = DualityGap(untilted, policy, inner_paths)
     gaps = np.fromiter(runner.map(task, split(range(batches), 1)), float)
     gap, error = float(gaps.mean()), float(gaps.std(ddof=1) / math.sqrt(batches))
     facts = {"gap": gap, "outer_paths": batches * OUTER_PATHS_PER_BATCH, "inner_paths": inner_paths}

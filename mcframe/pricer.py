@@ -390,5 +390,9 @@ class MonteCarloPricer:
 
     def _run(self, run: Run, budget: Budget, progress: Progress) -> Any:
         return run.to(
-            budget, lambda b: self.estimator.estimate(run.problem, b, self._runner), progress
+            budget,
+            lambda b: self.estimator.estimate(
+                run.problem, b, attrs.evolve(self._runner, deadline=b.deadline)
+            ),
+            progress,
         )

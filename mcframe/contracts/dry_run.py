@@ -17,6 +17,7 @@ from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, describe
+from mcframe.overrides import is_ours
 from mcframe.validation import brief, require_known, warn
 
 # Multiples of the spot. Both sets share their first two paths, and differ wildly in the rest.
@@ -56,8 +57,8 @@ def failure(product: Any, error: Exception) -> str:
     name = title(product)
     if "read-only" in str(error):
         return (
-            f"{name} writes into an array of the path, which is read-only; "
-            "write x = x - k in place of x -= k"
+            f"{name} writes into an array that it was given, which is read-only; "
+            "write x = x - k in place of x -= k, and np.where in place of x[mask] = k"
         )
     if "truth value of an array" in str(error):
         return (
@@ -66,6 +67,12 @@ def failure(product: Any, error: Exception) -> str:
         )
     if "'AssetView' object has no attribute" in str(error):
         return f"{name}: {error}; a model's market has spot, forward and carry"
+    members = [*getattr(product, "__dict__", ()), *getattr(product, "__slots__", ())]
+    if spent := [x for x in members if isinstance(getattr(product, x, None), Iterator)]:
+        return (
+            f"{name}.{spent[0]} is a generator or iterator, which is used up after one call; hold "
+            f"a list or a tuple ({type(error).__name__}: {error})"
+        )
     plain = isinstance(error, ValueError)
     return f"{name}: {error}" if plain else f"{name} raised {type(error).__name__}: {error}"
 
@@ -187,6 +194,16 @@ class DryPath(Path):
         yield window.end, 1.0 - self._survival(window)
 
 
+def require_repeats(product: Any, near: DryPath) -> None:
+    """Refuse a product that holds a generator, which its first call has used up."""
+    again = DryPath(near.market, NEAR).run(product)
+    if (len(again.flows), again.spots) != (len(near.flows), near.spots):
+        raise InputError(
+            f"{title(product)} gives other cash flows when it is called again, as it does if it "
+            "uses up a generator or iterator; hold a list or a tuple"
+        )
+
+
 def require_independent_paths(product: Any, near: DryPath, far: DryPath) -> None:
     """Refuse a product whose amount on one path changes when only other paths do."""
     a, b = [
@@ -194,6 +211,7 @@ def require_independent_paths(product: Any, near: DryPath, far: DryPath) -> None
         for run in (near, far)
     ]
     if not (np.array_equal(a, b) or np.allclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=True)):
+        require_repeats(product, near)
         raise InputError(
             f"{title(product)} mixes paths: its amount on one path depends on the others, or it "
             "draws random numbers of its own. "
@@ -211,21 +229,25 @@ class _Altered(DryPath):
         return super()._made_up(asset, t) * (1.07 if t == self.altered_at else 1.0)
 
 
-def warn_of_foresight(product: Any, near: DryPath) -> None:
-    """Warn if an amount is paid before the last fixing, yet depends on it."""
-    if type(product).__module__.startswith("mcframe."):
-        return  # Built-in trades are known not to, and controls do it on purpose.
+def foresight(product: Any, near: DryPath) -> tuple[float, float] | None:
+    """The times of a payment and of the last fixing, if the earlier depends on the later."""
     last = max((t for times in near.spots.values() for t in times), default=0.0)
     early = [(t, amount) for t, amount in near.flows if t < last - SAME_TIME]
     if not early or last <= 0:
-        return
+        return None
     altered = _Altered(near.market, NEAR)
     altered.altered_at = last
     again = (amount for t, amount in altered.run(product).flows if t < last - SAME_TIME)
     for (t, amount), other in zip(early, again, strict=False):
         if not (np.array_equal(amount, other) or np.allclose(amount, other, equal_nan=True)):
-            warn(
-                f"{title(product)} pays at time {t:g} an amount that depends on a price at time "
-                f"{last:g}, which is not known by then. Is the payment time right?"
-            )
-            return
+            return t, last
+    return None
+
+
+def warn_of_foresight(product: Any, near: DryPath) -> None:
+    # Built-in trades are known not to have it, and controls have it on purpose.
+    if not is_ours(product) and (times := foresight(product, near)):
+        warn(
+            f"{title(product)} pays at time {times[0]:g} an amount that depends on a price at time "
+            f"{times[1]:g}, which is not known by then. Is the payment time right?"
+        )

@@ -15,12 +15,13 @@ from mcframe.compiler.elementary import where
 from mcframe.compiler.formulas import fused
 from mcframe.contracts.dry_run import NEAR, DryPath, failure
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, Pilot, Product, Rewritten
+from mcframe.contracts.product import Cashflows, Expired, Pilot, Product, Rewritten
 from mcframe.contracts.regression import LongstaffSchwartz, Regression
 from mcframe.errors import InputError, SimulationError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, schedule
+from mcframe.overrides import overridden
 
 # A path this unlikely to be alive says nothing of how a live one should act.
 _LEAST_WEIGHT = 1e-9
@@ -74,16 +75,55 @@ class Exercisable(Rewritten):
         """What the holder gets at ``when`` on exercise. It reads nothing later than ``when``."""
 
     def coupons(self, path: Path) -> Cashflows:
-        """The cash flows if it is never exercised. Exercise cancels those after its date."""
-        return ()
+        """The cash flows if it is never exercised.
+
+        Exercise cancels those after its date. One that falls on that date is paid as well as the
+        exercise value. A subclass may define ``cashflows`` in place of this.
+        """
+        return self.cashflows(path) if self._cashflows_are_coupons(path.market) else ()
+
+    def _cashflows_are_coupons(self, market: Market) -> bool:
+        """They are unless they call ``super().cashflows``, which is the trade with its exercise."""
+        if not overridden(type(self), "cashflows"):
+            return False
+        if "__are_coupons__" not in vars(self):
+            witness = _Witness()
+            DryPath(market, NEAR).run(self._standing_for(witness))
+            vars(self)["__are_coupons__"] = not witness.was_asked
+        return bool(vars(self)["__are_coupons__"])
+
+    def _overrides(self, market: Market) -> list[str]:
+        names = super()._overrides(market)
+        if not self._cashflows_are_coupons(market):
+            return names
+        if overridden(type(self), "coupons"):
+            raise InputError(
+                f"{type(self).__name__} defines both cashflows and coupons; put what it pays when "
+                "it is never exercised in coupons alone"
+            )
+        return [name for name in names if name != "cashflows"]
 
     def regressors(self, path: Path, when: Time) -> Sequence[Value] | None:
-        """What the decision at ``when`` looks at, the most important first.
+        """What the decision at ``when`` should know beyond prices, the most important first.
 
-        The default, None, takes the price and the state of every asset that the trade reads. A
-        path-dependent trade lists them itself, with its running average or extreme.
+        The price and the state of every asset that the trade reads are added to these. A
+        path-dependent trade lists its running average or extreme here.
         """
         return None
+
+    def variables(self, path: Path, when: Time, assets: Sequence[str]) -> list[Value]:
+        """All that the rule is a function of.
+
+        :meta private:
+        """
+        listed = self.regressors(path, when)
+        own = [] if listed is None else list(listed)
+        if own and not overridden(type(self), "regressors"):
+            return own
+        prices, states = [path.spot(a, when) for a in assets], path.state(when, assets)
+        # The basis is richest in the first two variables. The fit drops any that repeat.
+        at = 1 if len(prices) == 1 else len(own)
+        return [*own[:at], *prices, *own[at:], *states]
 
     def weight(self, path: Path, when: Time) -> Value:
         """The survival probability that the amounts at ``when`` were multiplied by, if any.
@@ -92,11 +132,19 @@ class Exercisable(Rewritten):
         """
         return 1.0
 
-    def bind(self, market: Market) -> Product:
+    def rewritten(self, market: Market) -> Product:
         times = schedule(f"{type(self).__name__}.exercise_times", self.exercise_times())
         by_time = {round(market.time(when), 10): when for when in times}
         dates = tuple(by_time[t] for t in sorted(by_time) if t >= 0)
         return Policy(self, dates, self.method, market)
+
+
+class _Witness(Expired):
+    was_asked = False
+
+    def cashflows(self, path: Path) -> Cashflows:
+        object.__setattr__(self, "was_asked", True)
+        return ()
 
 
 @fused(outputs=2)
@@ -119,6 +167,8 @@ class Policy(Product):
     assets: tuple[str, ...] = ()
     floor: float = 0.0
     """Exercise must pay more than this: 0 for a plain option, else minus infinity."""
+    fitted_value: tuple[float, float] = 0.0, 0.0
+    """If not exercised today, on the paths of the fit, with its standard error."""
 
     @property
     def _title(self) -> str:
@@ -143,7 +193,7 @@ class Policy(Product):
 
         ``in_force`` gives the growing share of the trade that has knocked in by a time.
         """
-        if self.rules is None:
+        if self.rules is None or isinstance(path, DryPath):
             yield from self._all_reads(path, in_force)
             return
         periods = self._coupons_by_period(path)
@@ -182,10 +232,7 @@ class Policy(Product):
         return [amount / np.maximum(weight, 1e-200) for amount in amounts]
 
     def _regressors(self, path: Path, when: Time, assets: Sequence[str]) -> list[Array]:
-        variables = self.terms.regressors(path, when)
-        if variables is None:
-            variables = [*(path.spot(a, when) for a in assets), *path.state(when, assets)]
-        return [_rows(path, x) for x in variables]
+        return [_rows(path, x) for x in self.terms.variables(path, when, assets)]
 
     def _coupons_by_period(self, path: Path) -> list[list[tuple[float, Value]]]:
         """Period k ends with date k, and the last comes after every date."""
@@ -215,6 +262,11 @@ class Policy(Product):
     def fit(self, pilot: Pilot) -> Product:
         if self.rules is not None:
             return self
+        # A trade that this one holds, such as a callable note's own put, has its rule first.
+        terms = self.terms._replace_parts(lambda part: part.bind(self.market).fit(pilot))
+        return attrs.evolve(self, terms=terms)._fit_own(pilot)
+
+    def _fit_own(self, pilot: Pilot) -> Product:
         dry = DryPath(self.market, NEAR).run(self)
         self._require_no_foresight()
         path = pilot(self, self.method.paths)
@@ -243,11 +295,12 @@ class Policy(Product):
         issuer = self.terms.by_issuer
         may_lose = issuer or any(np.any(amount < 0) for flows in periods for _, amount in flows)
         floor, sign = -np.inf if may_lose else 0.0, -1.0 if issuer else 1.0
-        future = np.zeros(path.size)
+        future = held_today = np.zeros(path.size)
         stopped = self._martingales(path, assets, self.dates[-1]) if self.dates else []
         rules: list[Regression | None] = []
         for when, coupons in zip(self.dates[::-1], periods[:0:-1], strict=True):
             future = sum((amount * path.discount(t) for t, amount in coupons), future)
+            held_today = future.copy() if path.time(when) == 0 else future
             value, discount = (
                 _rows(path, self.terms.exercise_value(path, when)),
                 path.discount(when),
@@ -278,7 +331,11 @@ class Policy(Product):
             for later, x in zip(stopped, now, strict=True):
                 later[taken] = x[taken]
         fitted = tuple(rules[::-1])
-        return attrs.evolve(self, rules=fitted, fit_paths=path.size, assets=assets, floor=floor)
+        held_today = sum((amount * path.discount(t) for t, amount in periods[0]), held_today)
+        worth = float(held_today.mean()), float(held_today.std()) / path.size**0.5
+        return attrs.evolve(
+            self, rules=fitted, fit_paths=path.size, assets=assets, floor=floor, fitted_value=worth
+        )
 
     def _martingales(self, path: Path, assets: Sequence[str], when: Time) -> list[Array]:
         """Discounted prices over their expectations, for the assets where that is a martingale."""

@@ -126,6 +126,18 @@ class Path(ABC):
         """Cash flows that together are worth one unit paid at the first touch of a barrier."""
         return self._touches(self._window(underlying, start, end, lower, upper))
 
+    def grazes(
+        self, underlying: UnderlyingLike, start: Time, end: Time, *, lower: Any, upper: Any
+    ) -> Value:
+        """The chance that the first touch in a window comes by diffusion, and not by a jump.
+
+        :meta private:
+        """
+        return self._grazes(self._window(underlying, start, end, lower, upper))
+
+    def _grazes(self, window: Monitoring) -> Value:
+        return 1.0 - self._survival(window)
+
     def _window(
         self, underlying: Any, start: Time, end: Time, lower: Any, upper: Any
     ) -> Monitoring:

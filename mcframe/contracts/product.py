@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import attrs
 
@@ -21,6 +22,7 @@ from mcframe.contracts.path import Path
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import Time
+from mcframe.overrides import overridden
 from mcframe.validation import REAL, brief, checked, instance_of, is_number, sequence_of
 
 Cashflows: TypeAlias = Iterable[tuple[Time, Value]]
@@ -101,6 +103,18 @@ class Product(ABC):
     def diagnostics(self) -> Mapping[str, Any]:
         """Facts about a fitted product that its result should carry."""
         return {key: x for part in self._parts() for key, x in part.diagnostics().items()}
+
+    def bias_of_dates(self) -> Product | None:
+        """For a fitted product whose dates stand for continuous time, one that is worth its bias.
+
+        :meta private:
+        """
+        gaps = [part.bias_of_dates() for part in self._parts()]
+        if not any(gaps):
+            return None
+        own = iter(gaps)
+        moved = self._replace_parts(lambda part: part + gap if (gap := next(own)) else part)
+        return Combination((1.0, -1.0), (moved, self))
 
     def _dry_reads(self, market: Market, any_asset: bool = False) -> Observations:
         return self._with_parts(DryPath(market, NEAR, any_asset).run(self), market)
@@ -214,17 +228,83 @@ class Payment(Product):
         yield self.when, self.amount
 
 
+@attrs.frozen
+class DateProbe(Product):
+    """Reads one level on a pilot, for a product that will then choose other dates than it had."""
+
+    underlying: Any
+    when: float
+
+    def cashflows(self, path: Path) -> Cashflows:
+        yield self.when, path.spot(self.underlying, self.when)
+
+
 class Rewritten(Product):
     """A product that :meth:`bind` turns into simpler ones, once its dates are known."""
 
     @abstractmethod
-    def bind(self, market: Market) -> Product: ...
+    def rewritten(self, market: Market) -> Product:
+        """The simpler product, bound to the market.
+
+        :meta private:
+        """
+
+    def bind(self, market: Market) -> Product:
+        simpler = self.rewritten(market)
+        return _Subclassed(self, simpler, market) if self._overrides(market) else simpler
+
+    def _overrides(self, market: Market) -> list[str]:
+        """The methods of a user's subclass that the simpler product would pass over."""
+        return overridden(type(self), "cashflows", "observations", "fit", "diagnostics")
+
+    def _standing_for(self, simpler: Product) -> Self:
+        """A copy whose ``super().cashflows`` are those of ``simpler``."""
+        twin = copy.copy(self)
+        vars(twin).update(vars(self), __simpler__=simpler)
+        return twin
 
     def cashflows(self, path: Path) -> Cashflows:
-        return self.bind(path.market).cashflows(path)
+        return (vars(self).get("__simpler__") or self.rewritten(path.market)).cashflows(path)
 
     def reads_on(self, market: Market) -> Observations:
         return self.bind(market).reads_on(market)
+
+
+@attrs.frozen(eq=False)
+class _Subclassed(Product):
+    """A user's subclass of a rewritten product, with its own methods around the simpler one's."""
+
+    terms: Rewritten
+    simpler: Product
+    market: Market
+
+    @property
+    def _title(self) -> str:
+        return type(self.terms).__name__
+
+    def _holders(self) -> dict[str, Any]:
+        return {"simpler": self.simpler}
+
+    def bind(self, market: Market) -> Product:
+        return self
+
+    def fit(self, pilot: Pilot) -> Product:
+        terms: Any = self.terms.fit(pilot) if overridden(type(self.terms), "fit") else self.terms
+        if not isinstance(terms, Rewritten):
+            return terms  # type: ignore[no-any-return]
+        simpler = self.simpler if terms is self.terms else terms.rewritten(self.market)
+        return attrs.evolve(self, terms=terms, simpler=simpler.fit(pilot))
+
+    def cashflows(self, path: Path) -> Cashflows:
+        is_own = "cashflows" in self.terms._overrides(self.market)
+        return (self.terms._standing_for(self.simpler) if is_own else self.simpler).cashflows(path)
+
+    def reads_on(self, market: Market) -> Observations:
+        declared = [self.terms.observations() for _ in overridden(type(self.terms), "observations")]
+        return Observations.union([super().reads_on(market), *declared], market)
+
+    def diagnostics(self) -> Mapping[str, Any]:
+        return {**self.simpler.diagnostics(), **self.terms.diagnostics()}
 
 
 def rehearse(product: Product, market: Market) -> Observations | None:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Array, Value, read_only
 from mcframe.compiler.elementary import maximum, minimum
 from mcframe.compiler.formulas import fused
 from mcframe.errors import SimulationError
@@ -142,6 +142,14 @@ def _least_squares(rows: Sequence[Array], weights: Array) -> tuple[float, Array]
     return means[-1] - slopes @ means[:-1], slopes
 
 
+def _distinct(variables: dict[int, Array]) -> list[int]:
+    """Those that are no multiple of an earlier one plus a constant."""
+    if len(variables) < 2:
+        return list(variables)
+    repeats = np.tril(np.abs(np.corrcoef(list(variables.values()))) > 1 - 1e-12, -1).any(axis=1)
+    return [k for k, repeat in zip(variables, repeats, strict=True) if not repeat]
+
+
 @fused()
 def _shifted(row: Value, origin: float, weights: Value) -> Value:
     return (row - origin) * weights
@@ -170,6 +178,7 @@ class Regression:
             for k, x in enumerate(variables)
             if (deviation := x[few].std()) > 1e-10 * abs(x[0])
         }
+        scales = {k: scales[k] for k in _distinct({k: variables[k][:256] for k in scales})}
         terms = cls(basis, scales, 0.0, np.empty(0))._terms(variables, exercise)
         terms = terms[: (target.size - 1) // _PATHS_PER_TERM]
         enough = target.size > _PATHS_PER_TERM * (len(terms) + 3 * len(hedges))
@@ -191,7 +200,7 @@ class Regression:
 
     def _terms(self, variables: Sequence[Array], exercise: Array) -> list[Array]:
         scaled = [_scaled(variables[k], *scale) for k, scale in self.scales.items()]
-        return [exercise, *(self.basis.terms(scaled) if scaled else ())]
+        return [exercise, *(self.basis.terms(list(read_only(scaled))) if scaled else ())]
 
     def __call__(self, variables: Sequence[Array], exercise: Array) -> Value:
         if len(self.scales) == 1 and self.basis == Polynomials() and self.coefficients.size == 7:

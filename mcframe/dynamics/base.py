@@ -14,10 +14,42 @@ from mcframe.arrays import Value
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
+from mcframe.overrides import drop_shortcuts, is_ours, overridden
 from mcframe.transport import pack
 
 State: TypeAlias = Any
 """An array over paths, or a tuple of them."""
+
+
+_EQUATION = "drift", "diffusion", "factor_correlation"
+_LAW = *_EQUATION, "initial_state", "price", "exact_step", "advance", "apply_jumps"
+# What a built-in model has worked out by hand, and from what.
+_SHORTCUTS = {
+    **dict.fromkeys(("exact_step", "joint_step", "quadratic_exponential_step"), _EQUATION),
+    **dict.fromkeys(("advance", "_accrue"), _EQUATION),
+    **dict.fromkeys(("lognormal", "log_characteristic", "terminal_shift"), _LAW),
+    "bond": (*_EQUATION, "price", "accrued"),
+    "positive": (*_EQUATION, "price"),
+    "diffusion_derivative": ("diffusion",),
+    "price_volatility": ("diffusion", "factor_correlation", "price"),
+    "with_price": ("price",),
+}
+
+
+def _is_interface(kind: type) -> bool:
+    return kind.__module__.startswith("mcframe.dynamics.")
+
+
+def _scheme_for_any_equation(model: Any) -> Discretization:
+    """The interface's scheme, with no fewer steps than the built-in model would take."""
+    bases = [x for x in type(model).__mro__ if is_ours(x) and "default_scheme" in vars(x)]
+    built_in, general = (
+        vars(x)["default_scheme"](model) for x in (bases[0], next(filter(_is_interface, bases)))
+    )
+    steps = max(built_in.steps_per_year or 0, general.steps_per_year)
+    return attrs.evolve(
+        general, steps_per_year=steps, min_steps=max(built_in.min_steps, general.min_steps)
+    )  # type: ignore[no-any-return]
 
 
 class Arguments:
@@ -46,11 +78,14 @@ class Model(ABC):
     functions of arrays over paths: they change no input, and call neither ``float`` nor ``math``
     on a parameter, so that they can be differentiated.
 
+    A subclass of a built-in model may override any of them. Whatever the built-in model had worked
+    out from that method, such as its exact step or its characteristic function, is then dropped.
+
     Attributes
     ----------
     factors : int
-        The number of Brownian motions. The first drives the price, and is the one that the
-        market's correlation applies to.
+        The number of Brownian motions. The market's correlation applies to whichever mix of them
+        moves the price.
     positive : bool
         Whether the price stays above zero, so that bridges between steps are taken in its log.
     lognormal : bool
@@ -104,6 +139,17 @@ class Model(ABC):
         if (args or options) and not (attrs.has(cls) or dataclasses.is_dataclass(cls)):
             vars(model)["__made_from__"] = Arguments(args, options)
         return model
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if not hasattr(cls, "diffusion_derivative"):  # Only a diffusion's methods have a stand-in.
+            drop_shortcuts(cls, {"log_characteristic": _LAW[len(_EQUATION) :]}, _is_interface)
+            return
+        has_own_step = overridden(cls, "default_scheme", "exact_step", "advance")
+        is_built_in = any(is_ours(x) and not _is_interface(x) for x in cls.__mro__)
+        drop_shortcuts(cls, _SHORTCUTS, _is_interface)
+        if is_built_in and overridden(cls, *_EQUATION) and not has_own_step:
+            cls.default_scheme = _scheme_for_any_equation  # type: ignore[method-assign,assignment]
 
     jumps_rarely: ClassVar[bool] = False
     """Whether its work is on a few paths, which arrays can pick out.

@@ -21,8 +21,8 @@ class AssetView:
     forward : float
         Today's forward price for the start of the step.
     carry : float or array
-        The rate less the dividend yield, with any quanto term, averaged over the step. It is an
-        array over paths when rates are stochastic or the asset is a quanto.
+        The rate less the dividend yield, averaged over the step. It is an array over paths when
+        rates are stochastic. A quanto's further drift is added for the model.
 
     Examples
     --------
@@ -49,7 +49,7 @@ class Step:
     market : AssetView
     normals : sequence of arrays
         One independent standard normal per factor: the Brownian increment over ``sqrt(dt)``. The
-        first carries the market's correlation with other assets.
+        mix of them that moves the price carries the market's correlation with other assets.
     uniform : function
         ``uniform(k)`` is this step's ``k``-th extra uniform, for jumps and the like. Any ``k``
         from 0 is allowed; keep them small and give each purpose its own.

@@ -181,6 +181,14 @@ class Monitor:
             known[last] = alive
         return known[last]
 
+    def grazes(self, first: int, last: int, lower: Value, upper: Value, drawn: bool) -> Value:
+        """The chance that the first touch comes on a bridge, and not at a jump."""
+        bounds, total = (self._barrier(lower), self._barrier(upper)), 0.0
+        for index in range(first, last):
+            alive = self.survival(first, index, lower, upper, drawn)
+            total = total + alive - self._through_bridge(index, *bounds, drawn, alive)
+        return total
+
     def touches(
         self, first: int, last: int, lower: Value, upper: Value, drawn: bool,
         discount: Callable[[float], Value],

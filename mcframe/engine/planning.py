@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import attrs
+import numpy as np
 
 from mcframe.contracts.observations import Observations
-from mcframe.engine.grid import Density, build_grid
+from mcframe.dynamics.schemes import Exact
+from mcframe.engine import price_shock
+from mcframe.engine.grid import Density, Grid, build_grid
 from mcframe.engine.refinement import monitoring_densities
+from mcframe.engine.risk_factor import RiskFactor
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import InputError
@@ -17,6 +25,8 @@ from mcframe.validation import POSITIVE, require_known, warn, whole
 
 MAX_DIMENSIONS = 4_000_000
 _LONGEST_LIKELY = 120
+_WIDE_DISCOUNT = 0.75
+"""A deviation of the log of the discount factor."""
 
 
 def _names(setup: Setup, trades: Sequence[Observations]) -> list[str]:
@@ -39,7 +49,31 @@ def _grid(setup: Setup, trades: Sequence[Observations]) -> tuple[float, ...]:
             densities.append(Density(0.0, horizon, steps))
         if scheme.min_steps > 1:
             densities += [Density(0.0, end, scheme.min_steps / end) for end in ends if end > 0]
-    return build_grid([*events, *(t for t in setup.breakpoints(names) if t < horizon)], densities)
+    events.update(t for t in setup.breakpoints(names) if t < horizon)
+    grid = build_grid(events, densities)
+    exact = [x for x in _linked(setup, names) if math.isinf(setup.scheme(x).weak_order)]
+    needs = [_probed(price_shock.joint_steps_per_year, setup, name, grid) for name in exact]
+    more = [Density(0.0, horizon, steps) for steps in needs if steps]
+    return build_grid(events, densities + more) if more else grid
+
+
+def _linked(setup: Setup, names: list[str]) -> list[str]:
+    """The users' models whose shock is tied to something else."""
+    users = [x for x in names if not price_shock.is_built_in(setup.bound_models[x])]
+    if not users:
+        return []
+    ties = dict(
+        zip(names, np.count_nonzero(setup.market.correlation_matrix(names), 1), strict=True)
+    )
+    quantos = {name for name, asset in setup.market.assets.items() if asset.quanto}
+    return [x for x in users if setup.bound_models[x].factors and (ties[x] > 1 or x in quantos)]
+
+
+def _probed(probe: Callable[[RiskFactor], Any], setup: Setup, name: str, grid: Any) -> Any:
+    """A model that fails here is named by the simulation's own check."""
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        return probe(RiskFactor.build(setup, name, Grid(grid), setup.scheme(name)))
+    return None
 
 
 def plan(setup: Setup, trades: Sequence[Observations]) -> Simulation:
@@ -52,7 +86,11 @@ def plan(setup: Setup, trades: Sequence[Observations]) -> Simulation:
     for name in schemes:
         model = setup.bound_models[name]
         whole(0)(f"{type(model).__name__}.factors", model.factors)
-    simulation = Simulation(setup, reads, schemes, _grid(setup, trades))
+    grid, linked = _grid(setup, trades), _linked(setup, list(schemes))
+    sides = {name: _probed(price_shock.side_if_off_axis, setup, name, grid) for name in linked}
+    simulation = Simulation(
+        setup, reads, schemes, grid, turns={k: x for k, x in sides.items() if x}
+    )
     if (horizon := simulation.times[-1]) > _LONGEST_LIKELY:
         warn(f"a trade runs for {horizon:g} years. Times are in years; did you mean days?")
     if simulation.dimensions > MAX_DIMENSIONS:
@@ -63,6 +101,20 @@ def plan(setup: Setup, trades: Sequence[Observations]) -> Simulation:
     setup.construction.check(simulation.steps)
     simulation.check()
     return simulation
+
+
+def tilted(simulation: Simulation) -> Simulation:
+    """With the last bond as numeraire, where a Gaussian rate's discount factor is too spread out.
+
+    An asset's discounted price would spread by as much as that gains, so it is for rates alone.
+    """
+    model, horizon = simulation.setup.bound_models.get(SHORT_RATE), simulation.times[-1]
+    shift = getattr(model, "terminal_shift", None)
+    if not (shift and horizon and list(simulation.schemes.values()) == [Exact()]):
+        return simulation
+    if math.hypot(*shift(0.0, horizon, horizon)) < _WIDE_DISCOUNT:
+        return simulation
+    return attrs.evolve(simulation, tilt=functools.partial(shift, horizon=horizon))
 
 
 def staggered(simulation: Simulation, trades: Sequence[Observations]) -> Simulation:

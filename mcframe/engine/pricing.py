@@ -15,7 +15,7 @@ import numpy as np
 from mcframe.arrays import Array, Value
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Product
-from mcframe.engine.planning import plan, staggered
+from mcframe.engine.planning import plan, staggered, tilted
 from mcframe.engine.sampler import Problem, Sampler, block_size_for
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulated_path import SimulatedPath
@@ -27,6 +27,7 @@ from mcframe.numerics.moments import Moments
 from mcframe.numerics.sums import add_scaled
 from mcframe.randomness.base import RandomSource, Transform
 from mcframe.randomness.noise import Noise, SourceNoise
+from mcframe.validation import quietly
 
 if TYPE_CHECKING:  # Imported where it is used, so that a small first price does not wait for it.
     from mcframe.engine.replaying import Replay
@@ -83,7 +84,13 @@ class PricingProblem(Problem):
                 noise = SourceNoise(independent, transform, range(independent.balanced(paths)))
                 return SimulatedPath(own, noise)
 
-        fitted = tuple(attrs.evolve(trade, product=trade.product.fit(pilot)) for trade in trades)
+        fitted = tuple(trade.fitted(pilot, setup.market) for trade in trades)
+        if any(new.reads is not old.reads for new, old in zip(fitted, trades, strict=True)):
+            with quietly():
+                simulation = plan(setup, [trade.reads for trade in fitted])
+        weighted = tilted(simulation)
+        if weighted.tilt and not any(trade.sees_ahead(setup.market) for trade in fitted):
+            simulation = weighted
         return cls(simulation, fitted, source, transform)
 
     @property

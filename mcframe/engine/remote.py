@@ -7,6 +7,8 @@ import hashlib
 import itertools
 import pickle
 import threading
+import time
+import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -60,6 +62,26 @@ class _NotLoaded:
     """A worker's answer when it has never seen the task."""
 
 
+class Overdue(SimulationError):
+    """A run's time is up, and its cluster has no worker."""
+
+
+@attrs.frozen
+class _Failed:
+    """An error as a result: if raised, it would lose its class to a cause that cannot be sent."""
+
+    error: Exception
+    trace: str
+
+    @classmethod
+    def of(cls, error: Exception) -> _Failed:
+        trace = "".join(traceback.format_exception(error))
+        try:
+            return cls(pickle.loads(pickle.dumps(error)), trace)
+        except Exception:
+            return cls(SimulationError(f"{type(error).__name__}: {error}"), trace)
+
+
 def _compute(key: str, packed: bytes | None, block: range) -> Any:
     with _loading:
         if key not in _loaded:
@@ -75,7 +97,10 @@ def _compute(key: str, packed: bytes | None, block: range) -> Any:
             if len(_loaded) > _TASKS_KEPT:
                 _loaded.popitem(last=False)
         task = _loaded[key]
-    return task(block)
+    try:
+        return task(block)
+    except Exception as error:
+        return _Failed.of(error)
 
 
 @attrs.define
@@ -84,9 +109,25 @@ class Dispatch:
 
     submit: Callable[[range], Any]
     resubmit: Callable[[range], Any] | None = None
+    shared: Any = None
+    """On Dask, the future that holds the task."""
+    is_overdue: Callable[[], bool] | None = None
+
+    def __enter__(self) -> Dispatch:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.shared is not None:
+            self.shared.cancel()
 
     @classmethod
-    def to(cls, executor: Any, task: Callable[[range], Any], workers: int) -> Dispatch:
+    def to(
+        cls,
+        executor: Any,
+        task: Callable[[range], Any],
+        workers: int,
+        deadline: float | None = None,
+    ) -> Dispatch:
         if isinstance(executor, ThreadPoolExecutor):
             return cls(lambda block: executor.submit(task, block))
         packed = _packed(task)
@@ -94,7 +135,13 @@ class Dispatch:
         if _is_dask(executor):
             # A task's result, not scattered data: Dask can make it again if its worker dies.
             shared = executor.submit(bytes, packed, pure=False)
-            return cls(lambda block: executor.submit(_compute, key, shared, block, pure=False))
+            return cls(
+                lambda block: executor.submit(_compute, key, shared, block, pure=False),
+                shared=shared,
+                is_overdue=None if deadline is None else (
+                    lambda: time.perf_counter() > deadline and not capacity(executor)
+                ),
+            )  # fmt: skip
         # A plain executor cannot address its workers, so any that missed the first round asks.
         parcels = itertools.chain([packed] * workers, itertools.repeat(None))
         return cls(
@@ -102,8 +149,19 @@ class Dispatch:
             lambda block: executor.submit(_compute, key, packed, block),
         )
 
+    def _result(self, future: Any) -> Any:
+        while self.is_overdue:
+            try:
+                return future.result(timeout=0.1)
+            except TimeoutError:
+                if self.is_overdue():
+                    raise Overdue("max_seconds has passed, and the cluster has no worker") from None
+        return future.result()
+
     def collect(self, block: range, future: Any) -> Any:
-        result = future.result()
+        result = self._result(future)
         if self.resubmit and isinstance(result, _NotLoaded):
-            return self.resubmit(block).result()
+            result = self.resubmit(block).result()
+        if isinstance(result, _Failed):
+            raise result.error from RuntimeError(f"on a worker:\n{result.trace}")
         return result

@@ -10,13 +10,18 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Value, read_only
+from mcframe.compiler.elementary import exp
 from mcframe.contracts.dry_run import failure
 from mcframe.dynamics.base import Discretization, Model, State, spread_over_paths
+from mcframe.dynamics.schemes import Exact
 from mcframe.dynamics.step import AssetView, Step
+from mcframe.engine import price_shock
 from mcframe.engine.grid import find
 from mcframe.engine.setup import Setup
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
+from mcframe.overrides import is_ours, overridden, owner
+from mcframe.validation import warn
 
 
 @attrs.frozen
@@ -34,6 +39,8 @@ class RiskFactor:
     escrow: list[Value] | None = None
     quanto: Value | None = None
     """The exchange rate's volatility times its correlation with the asset."""
+    turn: float | None = None
+    """Set unless the first normal alone raises the price, to the sign of that one's effect."""
 
     @classmethod
     def build(cls, setup: Setup, name: str, times: tuple[float, ...], scheme: Any) -> RiskFactor:
@@ -95,14 +102,46 @@ class RiskFactor:
     ) -> Step:
         """``excess_rate`` is the simulated short rate less the curve's, or None."""
         step = Step(self.times, index, self.views[index], read_only(normals), uniform)
-        if self.quanto is not None:
+        if self._quanto_acts_on == "carry":
             price = np.maximum(self._own_price(index, state), 1e-100)
             adjustment = self.quanto * self.volatility(index, state) / price
-            return step.with_carry(step.market.carry - adjustment)
-        return step if excess_rate is None else step.with_carry(step.market.carry + excess_rate)
+            step = step.with_carry(step.market.carry - adjustment)
+        elif self._quanto_acts_on == "shock":
+            step = price_shock.with_shock_shifted(step, -self.quanto)  # type: ignore[operator]
+        elif excess_rate is not None and self.quanto is None:
+            step = step.with_carry(step.market.carry + excess_rate)
+        if self.turn is None:
+            return step
+        along = price_shock.loadings(self, state, step)
+        return attrs.evolve(
+            step, normals=read_only(price_shock.turned(step.normals, along, self.turn))
+        )
+
+    @functools.cached_property
+    def _quanto_acts_on(self) -> str | None:
+        """Only a built-in, positive price is known to grow by its carry, and safe to divide by.
+
+        With several factors the shock is left alone if it can be, as the others would follow it.
+        """
+        model, view = self.model, self.views[0]
+        if self.quanto is None:
+            return None
+        if price_shock.is_built_in(model) and model.positive:
+            return "carry"
+        can_move = model.with_price(0.0, model.initial_state(view), view.spot, view) is not None
+        return "price" if model.factors != 1 and can_move else "shock"
 
     def advance(self, state: State, step: Step) -> State:
-        return read_only(self.model.advance(self.scheme, state, step))
+        moved = self.model.advance(self.scheme, state, step)
+        if self._quanto_acts_on != "price":
+            return read_only(moved)
+        drift = self.quanto * self.volatility(step.index, state) * step.dt
+        price = self._own_price(step.index + 1, read_only(moved))
+        if self.model.positive:
+            price = price * exp(-drift / np.maximum(self._own_price(step.index, state), 1e-100))
+        else:
+            price = price - drift
+        return read_only(self.model.with_price(step.end, read_only(moved), price, step.market))
 
     def jump(self, state: State, step: Step) -> State:
         """The state after the model's jumps and any cash dividend at the end of the step."""
@@ -128,12 +167,13 @@ class RiskFactor:
         except InputError:
             raise
         except Exception as error:
-            message = failure(self.model, error).replace("of the path", "of the state")
+            message = failure(self.model, error)
             raise InputError(f"the model of {self.name!r}, {message}") from error
 
     def _check(self, watched: bool) -> None:
         model, kind = self.model, type(self.model).__name__
         longest = max((b - a for a, b in itertools.pairwise(self.times)), default=0.0)
+        _check_overrides(model, self.scheme)
         model.check_scheme(self.scheme, self.views[0], longest)
         state = self.start(1)
         price = self.price(0, state)
@@ -178,6 +218,27 @@ class RiskFactor:
                     f"a step gave prices of shape {np.shape(price)} for {z.size} paths"
                 )
         return price
+
+
+def _check_overrides(model: Model, scheme: Discretization) -> None:
+    """An equation that a user wrote must not be passed over in silence."""
+    kind = type(model)
+    if not (written := overridden(kind, "drift", "diffusion")):
+        return
+    if not overridden(kind, "advance", "exact_step") and not hasattr(kind, "diffusion_derivative"):
+        if any(is_ours(base) and base.__module__ != Model.__module__ for base in kind.__mro__):
+            raise InputError(
+                f"{kind.__name__} defines {written[0]}, which its base class does not read; "
+                "subclass a DiffusionModel, and wrap it in JumpDiffusion for jumps"
+            )
+    elif type(scheme) is Exact and (stepper := owner(kind, "exact_step")):
+        stale = [x for x in written if x in dir(stepper) and owner(kind, x) not in stepper.__mro__]
+        code = getattr(vars(stepper)["exact_step"], "__code__", None)
+        if stale and code and not set(stale) <= set(code.co_names):
+            warn(
+                f"{kind.__name__} overrides {stale[0]}, but is stepped by {stepper.__name__}."
+                "exact_step, which may not read it; override exact_step too, or use Euler"
+            )
 
 
 def step_rates(zero_rate: Any, times: tuple[float, ...]) -> list[Value]:

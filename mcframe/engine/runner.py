@@ -5,8 +5,11 @@ from __future__ import annotations
 import collections
 import functools
 import itertools
+import math
 import os
+import pathlib
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -27,11 +30,34 @@ T = TypeVar("T")
 _FIRST_BLOCK = 2**15
 
 
+@functools.cache
+def cpu_quota(root: str = "/sys/fs/cgroup", listing: str = "/proc/self/cgroup") -> float:
+    """The cores' worth of time that a container allows, under either version of cgroups."""
+
+    def words(*path: Any) -> list[str]:
+        try:
+            return pathlib.Path(*path).read_text().split()
+        except OSError:
+            return []
+
+    groups = (pathlib.PurePosixPath(line.split(":")[-1].lstrip("/")) for line in words(listing))
+    quota = math.inf
+    for group in {".", *(str(x) for own in groups for x in (own, *own.parents))}:
+        old = [
+            x
+            for name in ("quota", "period")
+            for x in words(root, "cpu", group, f"cpu.cfs_{name}_us")
+        ]
+        pair = words(root, group, "cpu.max") or old
+        if len(pair) == 2 and all(x.isdigit() and int(x) for x in pair):
+            quota = min(quota, int(pair[0]) / int(pair[1]))
+    return quota
+
+
 def available_cores() -> int:
     """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cpu_quota()))
 
 
 @functools.cache
@@ -102,6 +128,8 @@ class Runner:
 
     workers: int | None = None
     executor: Any = None
+    deadline: float | None = None
+    """On ``time.perf_counter``: when to stop waiting for an executor that has no workers."""
 
     def moments(
         self, sampler: Sampler, source: RandomSource, transform: Transform, samples: int
@@ -111,11 +139,14 @@ class Runner:
         blocks = job.blocks(range(source.balanced(samples)))
         return functools.reduce(Moments.merged, self.map(job, blocks))
 
+    def _capacity(self) -> int:
+        return self.workers or capacity(self.executor) or available_cores()
+
     def map(self, task: Callable[[range], T], blocks: Iterable[range]) -> Iterator[T]:
         """``task(block)`` for each block, in order, with a bounded number in flight."""
         if self.executor is not None:
-            workers = self.workers or capacity(self.executor) or available_cores()
-            yield from _in_order(Dispatch.to(self.executor, task, workers), blocks, 3 * workers)
+            with Dispatch.to(self.executor, task, self._capacity(), self.deadline) as dispatch:
+                yield from _in_order(dispatch, blocks, _refreshed(lambda: 3 * self._capacity()))
             return
         workers, blocks = self.workers or available_cores(), iter(blocks)
         head = list(itertools.islice(blocks, 2))
@@ -128,20 +159,34 @@ class Runner:
         with ThreadPoolExecutor(workers, "mcframe", obey, (stop,)) as pool:
             try:
                 dispatch = Dispatch.to(pool, task, workers)
-                yield from _in_order(dispatch, itertools.chain(head, blocks), 2 * workers)
+                yield from _in_order(dispatch, itertools.chain(head, blocks), lambda: 2 * workers)
             finally:
                 stop.set()
 
 
-def _in_order(dispatch: Dispatch, blocks: Iterable[range], in_flight: int) -> Iterator[Any]:
+def _refreshed(ask: Callable[[], int]) -> Callable[[], int]:
+    """Asked again twice a second, so that the blocks in flight follow a cluster that grows."""
+    cached = functools.lru_cache(maxsize=1)(lambda _: ask())
+    return lambda: cached(int(2 * time.perf_counter()))
+
+
+def _in_order(
+    dispatch: Dispatch, blocks: Iterable[range], in_flight: Callable[[], int]
+) -> Iterator[Any]:
     waiting: collections.deque[tuple[range, Any]] = collections.deque()
+
+    def oldest() -> Any:
+        result = dispatch.collect(*waiting[0])
+        waiting.popleft()  # Only now, so that a block that failed is cancelled with the rest.
+        return result
+
     try:
         for block in blocks:
             waiting.append((block, dispatch.submit(block)))
-            if len(waiting) >= in_flight:
-                yield dispatch.collect(*waiting.popleft())
+            if len(waiting) >= in_flight():
+                yield oldest()
         while waiting:
-            yield dispatch.collect(*waiting.popleft())
+            yield oldest()
     finally:
         for _, future in waiting:
             future.cancel()

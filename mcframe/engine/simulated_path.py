@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcframe.arrays import Value, read_only
+from mcframe.compiler.elementary import exp
 from mcframe.contracts.observations import Monitoring
 from mcframe.contracts.path import Path
 from mcframe.engine.monitor import Monitor
@@ -65,6 +66,13 @@ class SimulatedPath(Path):
             self._discounts[t] = read_only(discount)
         return self._discounts[t]
 
+    def deflator(self, t: float) -> Value:
+        """What a payment is multiplied by: its discount factor, and any likelihood ratio."""
+        if not (logs := self.trajectory.log_weights):
+            return self.discount(t)
+        # A control may pay a later value today.
+        return self.discount(t) * exp(logs[self.simulation.index(t) or self.simulation.steps])
+
     def _bond(self, t: float, maturity: float) -> Value:
         state = self._numeraire_state(t, "a bond price")
         price = self.simulation.setup.numeraire.bond(t, maturity, state)
@@ -105,3 +113,7 @@ class SimulatedPath(Path):
     def _touches(self, window: Monitoring) -> Iterator[tuple[float, Value]]:
         monitor, first, last, drawn = self._monitor(window)
         return monitor.touches(first, last, window.lower, window.upper, drawn, self._discount)
+
+    def _grazes(self, window: Monitoring) -> Value:
+        monitor, first, last, drawn = self._monitor(window)
+        return monitor.grazes(first, last, window.lower, window.upper, drawn)

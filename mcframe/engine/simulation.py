@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -44,6 +44,10 @@ class Simulation:
     """Above 1, each step sums this many draws, so it follows a finer grid's Brownian path."""
     own_times: Mapping[str, tuple[float, ...]] | None = None
     """In a book, the part of the grid on which each risk factor steps."""
+    turns: Mapping[str, float] = attrs.Factory(dict)
+    """See :attr:`RiskFactor.turn`."""
+    tilt: Callable[[float, float], Sequence[float]] | None = None
+    """From a step's ends, the means to give the short rate's normals. Weights undo them."""
 
     def check(self) -> None:
         """Refuse models that cannot take these steps, or answer these reads."""
@@ -88,7 +92,10 @@ class Simulation:
             roll = self.setup.roll
             return Grid(map(roll.model_time, self.grid(name))) if roll else self.grid(name)
 
-        return [RiskFactor.build(self.setup, a, times(a), x) for a, x in self.schemes.items()]
+        built = (RiskFactor.build(self.setup, a, times(a), x) for a, x in self.schemes.items())
+        return [
+            attrs.evolve(x, turn=self.turns[x.name]) if x.name in self.turns else x for x in built
+        ]
 
     @functools.cached_property
     def kept_points(self) -> dict[str, KeptPoints]:
@@ -200,6 +207,9 @@ class Simulation:
                     continue
                 index, before = indices[name], states[name]
                 normals = shocks[name]
+                if self.tilt and k == 0:
+                    means = self.tilt(*self.times[index : index + 2])
+                    normals = trajectory.tilted(index, normals, means)
                 if roll and self.grid(name)[index] < roll.first_event - SAME_TIME:
                     normals = [roll.shock_scale * z for z in normals]
                 uniform = functools.partial(self.extra_uniform, noise, k, index)

@@ -9,13 +9,16 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Value, is_recorded
-from mcframe.contracts.dry_run import checked_cashflows, failure, title
+from mcframe.contracts.dry_run import NEAR, DryPath, checked_cashflows, failure, foresight, title
 from mcframe.contracts.observations import Observations
-from mcframe.contracts.product import Expired, Product, rehearse
+from mcframe.contracts.path import Path
+from mcframe.contracts.product import DateProbe, Expired, Pilot, Product, rehearse
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.errors import InputError, SimulationError
+from mcframe.market.market import Market
 from mcframe.numerics.sums import add_scaled
+from mcframe.validation import quietly
 
 
 @attrs.frozen
@@ -37,6 +40,26 @@ class Trade:
             raise InputError(f"trade {label}: {error}") from error
         return cls(Expired(), Observations(), label) if reads is None else cls(bound, reads, label)
 
+    def fitted(self, pilot: Pilot, market: Market) -> Trade:
+        """A product that looks at pilot paths may choose its dates by them."""
+        asked: list[Product] = []
+
+        def watched(product: Product, paths: int | None) -> Path:
+            asked.append(product)
+            return pilot(product, paths)
+
+        product, reads = self.product.fit(watched), self.reads
+        if any(isinstance(x, DateProbe) for x in asked):
+            with quietly():
+                reads = rehearse(product, market) or reads
+        return attrs.evolve(
+            self, product=product, reads=self.reads if reads == self.reads else reads
+        )
+
+    def sees_ahead(self, market: Market) -> bool:
+        """Whether it pays an amount before that is known."""
+        return foresight(self.product, DryPath(market, NEAR).run(self.product)) is not None
+
     @property
     def expired(self) -> bool:
         return isinstance(self.product, Expired)
@@ -51,7 +74,7 @@ class Trade:
         try:
             for t, amount in checked_cashflows(self.product, path):
                 if t >= 0:
-                    yield t, path.discount(t), amount
+                    yield t, path.deflator(t), amount
         except SimulationError:
             raise
         except Exception as error:

@@ -64,6 +64,8 @@ class Trajectory:
     volatilities: dict[tuple[str, int], Value] = attrs.Factory(dict)
     arrivals: dict[tuple[str, int], Value] = attrs.Factory(dict)
     """Prices just before a jump or dividend, at the end of watched steps that have one."""
+    log_weights: dict[int, Value] = attrs.Factory(dict)
+    """By grid point, of the likelihood ratio of a tilted simulation."""
 
     @classmethod
     def begin(
@@ -92,6 +94,12 @@ class Trajectory:
             self.volatilities[key] = risk_factor.volatility(index, state)
         if index - 1 in points.watched and (arrived is not state or index in risk_factor.drops):
             self.arrivals[key] = risk_factor.price_on_arrival(index, arrived)
+
+    def tilted(self, index: int, normals: Sequence[Value], means: Sequence[float]) -> list[Value]:
+        pairs = list(zip(normals, means, strict=True))
+        change = sum(mean * (z + 0.5 * mean) for z, mean in pairs)
+        self.log_weights[index + 1] = self.log_weights.get(index, 0.0) - change
+        return [z + mean for z, mean in pairs]
 
     def cut(self, index: int, paths: Any) -> Trajectory:
         """Some paths' history up to a grid point where states were kept. Paths may repeat."""

@@ -243,7 +243,9 @@ def reading_also(problem: PricingProblem, reads: list[Observations]) -> PricingP
     """The problem on a simulation that serves some further reads."""
     old = problem.simulation
     every = [old.reads, *(trade.reads for trade in problem.trades), *reads]
-    return attrs.evolve(problem, simulation=plan(old.setup, every))
+    new = plan(old.setup, every)
+    tilt = old.tilt if list(new.schemes) == list(old.schemes) else None
+    return attrs.evolve(problem, simulation=attrs.evolve(new, tilt=tilt))
 
 
 def kept(noise: Noise, dimensions: int) -> Noise:

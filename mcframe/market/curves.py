@@ -13,6 +13,7 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.errors import InputError
 from mcframe.market.times import Clock, Times, describe, schedule
+from mcframe.overrides import overridden
 from mcframe.validation import (
     POSITIVE,
     RATE,
@@ -213,7 +214,7 @@ def rate_like(name: str, value: Any) -> Any:
 
 def zero_curve(name: str, rate: Any, clock: Clock) -> ZeroCurve:
     """Anything that :func:`rate_like` accepts, as a ZeroCurve."""
-    if isinstance(rate, Curve):
+    if isinstance(rate, Curve) and not overridden(type(rate), "discount", "zero_rate"):
         return rate.on_clock(clock)
     if isinstance(rate, ShiftedCurve):
         return rate

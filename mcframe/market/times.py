@@ -144,6 +144,12 @@ class Clock:
         days = (end.date() - start.date()).days
         return math.copysign(1e-6, days) if days and years * days <= 0 else years
 
+    def between(self, start: Time, end: Time) -> float:
+        """A period's length from its own two dates, since 30/360 does not add."""
+        if isinstance(start, dt.date) and isinstance(end, dt.date):
+            return Clock(start, self.day_count).time(end)
+        return self.time(end) - self.time(start)
+
     def in_order(self, name: str, by_time: Mapping[Time, T]) -> dict[float, T]:
         """A mapping with its keys as increasing year fractions. Equal times are refused."""
         timed = sorted(((self.time(when, name), when) for when in by_time), key=lambda x: x[0])

@@ -10,10 +10,12 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import attrs
+import numpy as np
 
 from mcframe.arrays import Array
 from mcframe.errors import InputError
 from mcframe.numerics.normal import inverse_normal
+from mcframe.overrides import drop_shortcuts
 from mcframe.validation import checked, whole
 
 NormalRows = Callable[[range], Array]
@@ -36,6 +38,26 @@ def derived_seed(seed: int, label: str) -> int:
     """A 64-bit seed that is independent of ``seed`` and of every other label's."""
     digest = hashlib.blake2b(f"{seed}/{label}".encode(), digest_size=8).digest()
     return int.from_bytes(digest, "little")
+
+
+def from_tiles(
+    fill: Callable[[int, range, Array], None], width: int, paths: range, dimensions: range
+) -> Array:
+    """Some paths' draws, where ``fill(first_tile, dimensions, out)`` makes only whole tiles."""
+    tile, skip = divmod(paths.start, width)
+    padded, own = -(-(skip + len(paths)) // width) * width, slice(skip, skip + len(paths))
+    together = len(dimensions) if padded <= 1.25 * len(paths) else max(2**17 // max(padded, 1), 1)
+    if together >= len(dimensions):
+        out = np.empty((len(dimensions), padded))
+        if dimensions:
+            fill(tile, dimensions, out)
+        return out[:, own]
+    out, scratch = np.empty((len(dimensions), len(paths))), np.empty((together, padded))
+    for first in range(0, len(dimensions), together):
+        part = dimensions[first : first + together]
+        fill(tile, part, scratch[: len(part)])
+        out[first : first + together] = scratch[: len(part), own]
+    return out
 
 
 class RandomSource(ABC):
@@ -62,6 +84,10 @@ class RandomSource(ABC):
     """
 
     low_discrepancy: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        drop_shortcuts(cls, {"quantiles": ("uniforms",)}, lambda base: base is RandomSource)
 
     if TYPE_CHECKING:
 

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array
+from mcframe.arrays import Array, read_only
 from mcframe.randomness.base import NormalRows, RandomSource, Transform
 
 # Copies of a path read dimensions this far apart, which no simulation reaches.
@@ -113,7 +113,7 @@ class HeldNoise(Noise):
     def normals(self, dimensions: range) -> Array:
         held = self.rows[dimensions.start : dimensions.stop]
         if len(held) == len(dimensions):
-            return held
+            return read_only(held)  # type: ignore[no-any-return]
         rest = self.inner.normals(dimensions[len(held) :])
         return np.concatenate([held, rest]) if len(held) else rest
 

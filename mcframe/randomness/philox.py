@@ -9,7 +9,7 @@ from mcframe.arrays import Array, Value
 from mcframe.compiler.bits import bits_float, interleave
 from mcframe.compiler.jit import inline, kernel
 from mcframe.numerics.normal import inverse_normal, invert_tile, tile_workspace
-from mcframe.randomness.base import RandomSource, derived_seed, seed_field
+from mcframe.randomness.base import RandomSource, derived_seed, from_tiles, seed_field
 
 _MULTIPLIER_0, _MULTIPLIER_1 = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
 _KEY_STEP_0, _KEY_STEP_1 = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
@@ -127,8 +127,9 @@ class Philox(RandomSource):
 
     def _draw(self, paths: range, dimensions: range, invert: bool) -> Array:
         self.check_request(paths, dimensions)
-        group, skip = divmod(paths.start, GROUP)
-        out = np.empty((len(dimensions), -(-(skip + len(paths)) // GROUP) * GROUP))
         key = np.uint64(derived_seed(self.seed, "philox"))
-        _fill(key, group * _LANES, dimensions.start, invert, out)
-        return out[:, skip : skip + len(paths)]
+
+        def fill(group: int, own: range, out: Array) -> None:
+            _fill(key, group * _LANES, own.start, invert, out)
+
+        return from_tiles(fill, GROUP, paths, dimensions)

@@ -16,7 +16,7 @@ from mcframe.compiler.bits import interleave
 from mcframe.compiler.jit import inline, kernel
 from mcframe.errors import InputError
 from mcframe.numerics.normal import TILE, inverse_normal, invert_tile, tile_workspace
-from mcframe.randomness.base import RandomSource, derived_seed, seed_field
+from mcframe.randomness.base import RandomSource, derived_seed, from_tiles, seed_field
 from mcframe.randomness.philox import Philox, philox_words, word_to_uniform
 from mcframe.validation import checked, flag, whole
 
@@ -272,14 +272,12 @@ class Sobol(RandomSource):
 
     def _scrambled(self, paths: range, dimensions: range, invert: bool) -> Array:
         points = 1 << ((TILE // self.replicates).bit_length() - 1)
-        width = points * self.replicates
-        tile, skip = divmod(paths.start, width)
-        out = np.empty((len(dimensions), -(-(skip + len(paths)) // width) * width))
-        key = np.uint64(derived_seed(self.seed, "sobol"))
-        if dimensions:
-            table, copies = _directions_of(dimensions), self.replicates
-            _fill(table, dimensions.start, key, tile * points, points, copies, invert, out)
-        return out[:, skip : skip + len(paths)]
+        key, copies = np.uint64(derived_seed(self.seed, "sobol")), self.replicates
+
+        def fill(tile: int, own: range, out: Array) -> None:
+            _fill(_directions_of(own), own.start, key, tile * points, points, copies, invert, out)
+
+        return from_tiles(fill, points * copies, paths, dimensions)
 
     def _plain(self, paths: range, dimensions: range) -> Array:
         indices = np.arange(paths.start + 1, paths.stop + 1, dtype=np.int64)

@@ -13,6 +13,7 @@ from mcframe.arrays import Array
 from mcframe.engine.runner import Job, Runner
 from mcframe.errors import AccuracyWarning, InputError, SimulationError
 from mcframe.estimators.base import Plain
+from mcframe.overrides import is_ours
 from mcframe.randomness.noise import SourceNoise
 from mcframe.randomness.transforms import InverseNormal
 from mcframe.risk.base import FirstOrder, GreekMethod, Request, Rounds, Sensitivities, Stopped
@@ -20,7 +21,6 @@ from mcframe.risk.bump import Bump, Bumper
 from mcframe.risk.derivatives import AdjointProblem, Batches, NotDifferentiable
 from mcframe.risk.inputs import Input
 from mcframe.risk.ladder import GROUPS, Ladder, error_of
-from mcframe.risk.parameters import is_ours
 from mcframe.risk.survey import Survey
 from mcframe.running.budget import run_to_budget
 from mcframe.validation import brief, warn

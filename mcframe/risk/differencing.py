@@ -144,7 +144,8 @@ class Differencer:
                 allowed[x] = np.minimum(allowed.get(x, np.inf), stderrs / abs(weight))
         known = {x: own for x, own in allowed.items() if x in ladders and not np.isnan(own).any()}
         better = sizes | {
-            x: ladders[x].narrower(sizes[x], own, x.least, request.pilot_shrink) for x, own in known.items()
+            x: ladders[x].narrower(sizes[x], own, x.least, request.pilot_shrink)
+            for x, own in known.items()
         }
         if better == sizes or not request.may_run_again:
             return rounds

@@ -19,12 +19,12 @@ from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.curves import Curve, ShiftedCurve
 from mcframe.market.market import Market
+from mcframe.overrides import is_ours
 from mcframe.risk.parameters import (
     Address,
     fields_of,
     hidden_numbers,
     is_indexed,
-    is_ours,
     like,
     numbers_in,
     replaced,

@@ -72,7 +72,7 @@ class Ladder:
         # Even points can agree by chance at one size, so each is held up by its neighbours.
         for k in reversed(range(len(steps) - 1)):
             logs[k] = np.maximum(logs[k], logs[k + 1] + 2 * (steps[k + 1] - steps[k]))
-        logs = np.maximum.accumulate(logs - np.log(4.0)) .clip(min=logs)
+        logs = np.maximum.accumulate(logs - np.log(4.0)).clip(min=logs)
         k = min(max(int(np.sum(steps > math.log(size))), 1), len(steps) - 1)
         slope = np.clip((logs[k] - logs[k - 1]) / (steps[k] - steps[k - 1]), -2.0, 0.0)
         return np.exp(logs[k] + slope * (math.log(size) - steps[k]))

@@ -15,6 +15,7 @@ import numpy as np
 
 from mcframe.arrays import is_recorded, read_only
 from mcframe.dynamics.base import Model
+from mcframe.overrides import is_ours
 from mcframe.validation import is_number
 
 Address: TypeAlias = tuple[Any, ...]
@@ -22,12 +23,6 @@ Address: TypeAlias = tuple[Any, ...]
 
 _DEEPEST = 8
 _INERT = str, bytes, bool, type, types.ModuleType, type(None), range, np.ufunc, np.bool_
-
-
-def is_ours(thing: Any) -> bool:
-    """Whether a class, or an object's class, is the library's own."""
-    owner = thing if isinstance(thing, type | types.FunctionType) else type(thing)
-    return str(owner.__module__).startswith("mcframe.")
 
 
 def _is_pandas(thing: Any) -> bool:
@@ -237,8 +232,7 @@ def replaced(thing: Any, changes: Mapping[Address, Any]) -> Any:
                 copy.copy(thing), {x.name: made[x.alias] for x in fields if x.alias in made}
             )
         twin = (attrs.evolve if attrs.has(kind) else dataclasses.replace)(thing, **made)  # type: ignore[operator]
-        carried = (x.name for x in fields if x.metadata.get("bound"))
-        return _with_attributes(twin, {name: getattr(thing, name) for name in carried} | new)
+        return _with_attributes(twin, new)
     if arguments := _arguments(thing):
         twin = _construct(thing, {name: new.pop(name, x) for name, x in arguments.items()})
         later = {k: x for k, x in attributes_of(thing).items() if k not in attributes_of(twin)}

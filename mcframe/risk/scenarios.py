@@ -115,7 +115,8 @@ def run_scenarios(
     simulations = [problem.simulation for problem in (base, *problems)]
     with quietly():
         shared = plan(request.setup, [x.reads for x in simulations])
-    shared = attrs.evolve(shared, times=build_grid({t for x in simulations for t in x.times}, []))
+    times = build_grid({t for x in simulations for t in x.times}, [])
+    shared = attrs.evolve(shared, times=times, tilt=base.simulation.tilt)
     own = tuple(
         attrs.evolve(variant, trades=None if _are_same(x.trades, base.trades) else x.trades)
         for variant, x in zip(variants.values(), problems, strict=True)

@@ -9,10 +9,11 @@ from typing import Any
 import attrs
 
 from mcframe.errors import InputError
+from mcframe.overrides import is_ours
 from mcframe.risk.base import Request
 from mcframe.risk.derivatives import AdjointProblem, SlopeDifferences, leaves_of
 from mcframe.risk.inputs import Input, level, shifted
-from mcframe.risk.parameters import Address, is_ours
+from mcframe.risk.parameters import Address
 from mcframe.risk.recorded import Recorded
 
 

@@ -10,11 +10,13 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from mcframe.engine.remote import Overdue
 from mcframe.engine.runner import Job, Runner
 from mcframe.engine.sampler import Problem
 from mcframe.errors import AccuracyWarning, InputError
 from mcframe.numerics.moments import Moments
 from mcframe.running.estimate import Estimate
+from mcframe.running.repricing import reviewed
 from mcframe.validation import POSITIVE, warn, whole
 
 DEFAULT_PATHS = 2**16
@@ -58,6 +60,10 @@ class Budget:
         return time.perf_counter() - self.started
 
     @property
+    def deadline(self) -> float | None:
+        return self.max_seconds and self.started + self.max_seconds
+
+    @property
     def expected_paths(self) -> int:
         """For a run with no set length, a guess."""
         return self.paths or _OPEN_ENDED_PATHS
@@ -82,6 +88,7 @@ def run_to_budget(
 ) -> Estimate:
     """Add rounds of blocks, after any that are already in ``moments``, until the budget is met."""
     job = attrs.evolve(job, sampler=job.sampler.for_paths(budget.expected_paths))
+    runner = attrs.evolve(runner, deadline=budget.deadline)
     source, cost = job.source, job.sampler.paths_per_sample
     most_paths = budget.paths or (PATH_CAP if budget.max_seconds is None else source.capacity)
     limit = min(source.balanced(max(-(-most_paths // cost), 2)), source.capacity)
@@ -101,10 +108,15 @@ def run_to_budget(
 
     while True:
         done, round_started = moments.count if moments else 0, budget.seconds
-        for block in runner.map(job, job.blocks(range(done, target))):
-            moments = moments.merged(block) if moments else block
-            if budget.report:
-                budget.report(functools.partial(estimate_of, moments))
+        try:
+            for block in runner.map(job, job.blocks(range(done, target))):
+                moments = moments.merged(block) if moments else block
+                if budget.report:
+                    budget.report(functools.partial(estimate_of, moments))
+        except Overdue as overdue:
+            if moments is None:
+                raise
+            return estimate_of(moments).noting(str(overdue))
         assert moments is not None
         estimate = estimate_of(moments)
         wanted = min(_samples_wanted(estimate, target, budget, source.low_discrepancy), limit)
@@ -115,6 +127,7 @@ def run_to_budget(
             while wanted > target and source.balanced(wanted) > affordable:
                 wanted = int(wanted * 0.9)
         if wanted <= target:
+            estimate = reviewed(estimate, moments, job, None if budget.max_seconds else runner)
             return _with_shortfall(estimate, budget)
         target = min(source.balanced(wanted), limit)
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import mcframe as mc
-from mcframe.numerics.tables import Nodes
 from mcframe.models.equity import local_vol_lookup as lookup
+from mcframe.numerics.tables import Nodes
 from tests.smiles import (
     HESTON,
     MARKET,

@@ -10,11 +10,13 @@ from typing import Any
 import attrs
 
 from mcframe.arrays import Array
+from mcframe.engine.price_shock import is_built_in
 from mcframe.engine.refinement import monitoring_densities
 from mcframe.engine.sampler import Problem
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import InputError
 from mcframe.estimators.nesting import Derived, block_size_keeping, kept
+from mcframe.overrides import is_ours
 from mcframe.randomness.noise import Noise
 
 
@@ -28,7 +30,7 @@ def simulation_of(problem: Problem, user: str) -> Simulation:
     return simulation
 
 
-def weak_order(simulation: Simulation) -> float:
+def weak_order(simulation: Simulation, measures: bool = False) -> float:
     """How fast the bias falls with the step. It is infinite where the simulation is exact."""
     if not simulation.steps:
         return math.inf
@@ -36,15 +38,17 @@ def weak_order(simulation: Simulation) -> float:
     bridged = monitoring_densities(simulation.setup, simulation.reads.monitored)
     # Exact schemes for a rate and an asset need not be exact for their joint law.
     joined = simulation.setup.numeraire.is_random and len(orders) > 1
-    return min([*orders, 1.0 if bridged or joined else math.inf])
+    # A user's step is called exact, which is for a measurement to confirm.
+    is_claim = not all(is_built_in(x.model) and is_ours(x.scheme) for x in simulation.risk_factors)
+    return min([*orders, 1.0 if bridged or joined or (is_claim and measures) else math.inf])
 
 
-def promised_order(simulation: Simulation, remedy: str) -> float:
+def promised_order(simulation: Simulation, remedy: str, measures: bool = False) -> float:
     """The weak order, which must be above 0."""
     for scheme in simulation.schemes.values():
         if scheme.weak_order <= 0:
             raise InputError(f"discretization {scheme!r} promises no weak order; {remedy}")
-    return weak_order(simulation)
+    return weak_order(simulation, measures)
 
 
 def with_fields(problem: Any, **changes: Any) -> Problem:

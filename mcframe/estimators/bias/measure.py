@@ -12,12 +12,14 @@ import numpy as np
 from mcframe.dynamics.base import Discretization
 from mcframe.engine.grid import MAX_STEPS
 from mcframe.engine.planning import plan
+from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Job, Runner
 from mcframe.engine.sampler import Problem
 from mcframe.engine.simulation import Simulation
+from mcframe.engine.trade import Trade
 from mcframe.errors import AccuracyWarning, InputError
-from mcframe.estimators.base import Estimator
-from mcframe.estimators.bias.grids import Blend, promised_order, simulation_of
+from mcframe.estimators.base import Estimator, Plain
+from mcframe.estimators.bias.grids import Blend, promised_order, simulation_of, weak_order
 from mcframe.estimators.bias.richardson import Richardson, extrapolation
 from mcframe.estimators.nesting import Rank, applied, layer_at, only
 from mcframe.running.budget import DEFAULT_PATHS, Budget, run_to_budget
@@ -32,7 +34,7 @@ def _order_and_weights(simulation: Simulation, estimator: Estimator) -> tuple[fl
     """The order of an estimator's bias, and its weight on each refinement of the grid."""
     refiner = layer_at(estimator, Rank.GRIDS)
     if refiner is None:
-        return promised_order(simulation, "study it with convergence()"), {1: 1.0}
+        return promised_order(simulation, "study it with convergence()", True), {1: 1.0}
     if not isinstance(refiner, Richardson):
         raise InputError(
             f"{type(refiner).__name__} chooses its own steps and paths; its result gives the "
@@ -47,15 +49,38 @@ def estimate_bias(
 ) -> Estimate:
     """The mean of an estimator less its limit for ever shorter steps.
 
-    A second run, at half the step, checks the order that this relies on.
+    A second run, at half the step, checks the order that this relies on. An American's dates are
+    steps too, so their part is added.
     """
+    steps = _bias_of_steps(problem, estimator, budget, runner)
+    trades = getattr(problem, "trades", ())
+    if len(trades) != 1 or (gap := trades[0].product.bias_of_dates()) is None:
+        return steps
+    setup = simulation_of(problem, "an estimate of bias").setup
+    terms = [Trade.prepare(gap, setup)], problem.source, problem.transform
+    own = attrs.evolve(PricingProblem.prepare(setup, *terms), expected_paths=budget.expected_paths)
+    dates = Plain().estimate(own, Budget(paths=steps.paths or budget.expected_paths), runner)
+    return attrs.evolve(
+        dates,
+        values=steps.values + dates.values,
+        stderrs=np.hypot(steps.stderrs, np.nan_to_num(dates.stderrs, posinf=0.0)),
+        diagnostics={**steps.diagnostics, "bias_of_dates": float(dates.values[0])},
+        notes=steps.notes if steps.paths else {},
+        resume=None,
+    )
+
+
+def _bias_of_steps(
+    problem: Problem, estimator: Estimator, budget: Budget, runner: Runner
+) -> Estimate:
     simulation = simulation_of(problem, "an estimate of bias")
     order, weights = _order_and_weights(simulation, estimator)
     facts = {"steps": simulation.steps, "weak_order": order}
+    zeros = np.zeros(problem.outputs)
+    remark: Any = {None: "the simulation is exact, so its steps add no bias"}
+    exact = Estimate(values=zeros, stderrs=zeros, paths=0, diagnostics=facts, notes=remark)
     if math.isinf(order):
-        zeros = np.zeros(problem.outputs)
-        notes: Any = {None: "the simulation is exact, so its steps add no bias"}
-        return Estimate(values=zeros, stderrs=zeros, paths=0, diagnostics=facts, notes=notes)
+        return exact
     # Halving the steps removes this share of the bias.
     share, sizes = 1 - 2.0**-order, {*weights, *(2 * k for k in weights)}
     gaps = {k: (weights.get(k, 0.0) - weights.get(k / 2, 0.0)) / share for k in sizes}
@@ -69,6 +94,10 @@ def estimate_bias(
 
     seconds = budget.max_seconds and budget.max_seconds / 3
     estimate = run(1, attrs.evolve(budget, max_seconds=seconds))
+    if math.isinf(weak_order(simulation)):
+        scale = np.abs(estimator.estimate(problem, Budget(paths=256), runner).values)
+        if np.all(np.abs(estimate.values) <= 1e-10 * scale):
+            return attrs.evolve(exact, diagnostics={**facts, "weak_order": math.inf})
     halved = run(2, Budget(paths=estimate.paths))
     notes = dict(estimate.notes)
     for output in np.flatnonzero(np.isinf(estimate.stderrs)).tolist():
@@ -176,7 +205,7 @@ def allocate(
     simulation, source = simulation_of(problem, "an allocation"), problem.source
     if not source.has_error_bar:
         raise InputError(f"an allocation needs an error bar, and {source!r} has none")
-    measured = estimate_bias(problem, estimator, Budget(paths=DEFAULT_PATHS), runner)
+    measured = _bias_of_steps(problem, estimator, Budget(paths=DEFAULT_PATHS), runner)
     if "does not hold" in measured.notes.get(0, ""):
         warn(
             f"the allocation rests on a bias of {measured.values[0]:.2g}, but {measured.notes[0]}",

@@ -92,7 +92,7 @@ class _Chooser:
         simulation = self.problem.simulation
         setup, times = simulation.setup, simulation.times
         last = max(leg.reads_on(setup.market).read_times, default=0.0)
-        if last < SAME_TIME or not simulation.factors:
+        if last < SAME_TIME or not simulation.factors or simulation.tilt:
             return leg, []
         if _has_formula(leg) and leg.underlying in self.mixed:
             return Mixed(leg), [last]

@@ -26,6 +26,7 @@ from mcframe.market.times import SAME_TIME, Clock, Times, schedule
 from mcframe.models.equity import local_vol_nodes as nodes
 from mcframe.models.equity.local_vol_lookup import Table
 from mcframe.numerics.tables import Nodes
+from mcframe.overrides import keeping_overrides
 from mcframe.validation import (
     NON_NEGATIVE,
     POSITIVE,
@@ -142,6 +143,9 @@ class LocalVol(DiffusionModel):
 
     def bind(self, market: Market, asset: str) -> LocalVol:
         """This model as node values on a market, in its ``vol``, ``times`` and ``spots``."""
+        return keeping_overrides(self, self._tabulated(market, asset))
+
+    def _tabulated(self, market: Market, asset: str) -> LocalVol:
         times: Any = self._years(market.clock) if self.times else None
         spots: Any = self.spots and np.array(self.spots)
         spot = _moved_spot(market, asset)
@@ -243,7 +247,7 @@ class _Origin:
     facts: Mapping[str, Any] = attrs.field(hash=False)
 
 
-@attrs.frozen(repr=False)
+@attrs.frozen(repr=False, slots=False, getstate_setstate=True)
 class _Tabulated(LocalVol):
     """Node values, with what was learnt in making them."""
 

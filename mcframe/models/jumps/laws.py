@@ -13,6 +13,7 @@ from mcframe.compiler.elementary import exp, log, where
 from mcframe.compiler.formulas import fused
 from mcframe.errors import AccuracyWarning, InputError
 from mcframe.numerics.normal import inverse_normal
+from mcframe.overrides import drop_shortcuts
 from mcframe.validation import POSITIVE, PROBABILITY, VOLATILITY, Real, checked, warn
 
 # The bounds keep the mean jump, exp(mean + vol^2 / 2), a finite float.
@@ -47,6 +48,11 @@ class JumpLaw(ABC):
     """
 
     proportional: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        from_size = dict.fromkeys(("total_size", "characteristic", "proportional"), ("size",))
+        drop_shortcuts(cls, from_size, lambda base: base is JumpLaw)
 
     @abstractmethod
     def size(self, t: float, price: Value, u: Array) -> Value:
@@ -91,7 +97,7 @@ class LognormalJumps(JumpLaw):
     vol: float = checked(LOG_JUMP_VOL)
 
     def size(self, t: float, price: Value, u: Array) -> Value:
-        return self.total_size(1, u)
+        return LognormalJumps.total_size(self, 1, u)
 
     def mean_size(self, t: float, price: Value) -> Value:
         return np.expm1(self.mean + 0.5 * self.vol * self.vol)

@@ -20,6 +20,7 @@ from mcframe.models.rates.ckls import LEVEL, PowerRate
 from mcframe.models.rates.mean_reversion import affine_bond
 from mcframe.models.square_root import TINY, decay_time
 from mcframe.numerics.normal import inverse_normal
+from mcframe.overrides import keeping_overrides
 from mcframe.validation import NON_NEGATIVE, Real, checked
 
 _STEPS_WITH_ASSETS = 12
@@ -64,7 +65,7 @@ class Cir(PowerRate):
         bound: Any = super().bind(market, asset)
         if not market.assets:
             return bound  # type: ignore[no-any-return]
-        return CirWithAssets(bound.mean_reversion, bound.level, bound.vol)
+        return keeping_overrides(self, CirWithAssets(bound.mean_reversion, bound.level, bound.vol))
 
     def _step_vol(self, rate: Value, decay: Value, pull: Value) -> Value:
         return self.vol
@@ -74,7 +75,7 @@ class Cir(PowerRate):
 
     def advance(self, scheme: Discretization, state: State, step: Step) -> State:
         if isinstance(scheme, Exact):
-            return self.exact_step(state, step)
+            return scheme.step(self, state, step)
         return super().advance(scheme, state, step)
 
     def exact_step(self, state: State, step: Step) -> State:

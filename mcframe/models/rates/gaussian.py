@@ -19,6 +19,7 @@ from mcframe.market.market import Market
 from mcframe.market.times import TimeLike
 from mcframe.models.rates.mean_reversion import MeanReverting, affine_bond, number_or_steps
 from mcframe.models.square_root import decay_time
+from mcframe.overrides import keeping_overrides
 from mcframe.validation import NON_NEGATIVE, RATE, Real, checked
 
 NORMAL_VOL = Real(at_least=0, percent_from=0.25)
@@ -72,7 +73,7 @@ class _Gaussian(MeanReverting):
 
     def advance(self, scheme: Discretization, state: State, step: Step) -> State:
         if isinstance(scheme, Exact):
-            return self.exact_step(state, step)
+            return scheme.step(self, state, step)
         return super().advance(scheme, state, step)
 
     def exact_step(self, state: State, step: Step) -> State:
@@ -82,6 +83,17 @@ class _Gaussian(MeanReverting):
         loadings = vol * root, vol * first / root, vol * np.sqrt(second - first * first / dt)
         level = self._level_from(step.start)
         return _joint_step(*state, *step.normals, speed, level, span, *loadings, dt)
+
+    def terminal_shift(self, start: float, end: float, horizon: float) -> tuple[float, float]:
+        """The means of a step's normals when the bond to ``horizon`` is the numeraire.
+
+        :meta private:
+        """
+        speed, vol, dt = self.mean_reversion, self.vol, end - start
+        _, first, second = _integrals(speed, dt)
+        later = decay_time(speed, horizon - end)
+        kept, own = 1.0 - speed * later, math.sqrt(max(second - first * first / dt, 0.0))
+        return -vol * (kept * first + later * dt) / math.sqrt(dt), -vol * kept * own
 
     def _convexity(self, life: float) -> Value:
         """Half the variance of the integral over ``life`` years."""
@@ -153,10 +165,11 @@ class HullWhite(_Gaussian):
     vol: float = checked(NORMAL_VOL)
 
     def bind(self, market: Market, asset: str) -> Model:
-        return FittedHullWhite(self.mean_reversion, self.vol, curve=market.discount_curve)
+        fitted = FittedHullWhite(self.mean_reversion, self.vol, curve=market.discount_curve)
+        return keeping_overrides(self, fitted)
 
 
-@attrs.frozen
+@attrs.frozen(slots=False, getstate_setstate=True)
 class FittedHullWhite(HullWhite):
     """The state is the rate less its mean, and the integral of that. The curve gives the rest."""
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -11,13 +11,13 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Expired, Product, Rewritten
-from mcframe.contracts.terms import require_order
+from mcframe.contracts.terms import first_given, require_order
 from mcframe.contracts.underlyings import BestOf, UnderlyingLike, WorstOf, underlying_like
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import Time, Times, schedule
+from mcframe.market.times import Time, TimeLike, Times, describe, schedule, time_point
 from mcframe.numerics.indicator import indicator
-from mcframe.products.equity.barrier_watch import Gate, monitoring_terms
+from mcframe.products.equity.barrier_watch import CONTINUOUS, Gate, monitoring_terms
 from mcframe.validation import (
     POSITIVE,
     RATE,
@@ -31,6 +31,7 @@ from mcframe.validation import (
     mapping_of,
     option,
     sequence_of,
+    warn,
 )
 
 _LEVEL = Real(at_least=0, percent_from=5)
@@ -83,6 +84,10 @@ class Autocallable(Rewritten):
     breached : bool, optional
         Whether the knock-in was touched before today, as for :class:`Barrier`.
     notional : float, default 1
+    start : time, optional
+        When continuous monitoring of the knock-in begins. By default, today for a new note. For
+        one under way it is one period before the first fixing, with an :class:`InputWarning` if a
+        recorded breach makes that guess matter.
 
     Examples
     --------
@@ -105,6 +110,7 @@ class Autocallable(Rewritten):
     strike: float = checked(Real(above=0, percent_from=5), default=1.0, kw_only=True)
     breached: bool | None = option(flag)
     notional: float = checked(REAL, default=1.0, kw_only=True)
+    start: TimeLike = option(time_point)
 
     def __attrs_post_init__(self) -> None:
         if isinstance(self.autocall, tuple) and len(self.autocall) != len(self.fixings):
@@ -116,6 +122,11 @@ class Autocallable(Rewritten):
         if self.knock_in is None and put_terms != ("expiry", 1.0, None):
             raise InputError(
                 "Autocallable.knock_in must be given with knock_in_monitoring, strike or breached"
+            )
+        if self.start is not None and self.knock_in_monitoring != CONTINUOUS:
+            raise InputError(
+                "Autocallable.start is for knock_in_monitoring='continuous', and must otherwise be "
+                f"left out; got {describe(self.start)}"
             )
         self._performance()
 
@@ -132,7 +143,7 @@ class Autocallable(Rewritten):
             f"Autocallable.initial must be one number for {underlying!r}, got {brief(initial)}"
         )
 
-    def bind(self, market: Market) -> Product:
+    def rewritten(self, market: Market) -> Product:
         underlying, initial = self._performance()
         levels = (
             self.autocall
@@ -147,12 +158,30 @@ class Autocallable(Rewritten):
             require_order(self, market, knock_in_monitoring=watched, fixings=expiry)
         if self.knock_in is not None:
             watched = (expiry,) if watched == "expiry" else watched
-            start = min(market.time(dates[0][0]), 0.0)
-            barrier = self.knock_in * initial
-            gate = Gate.settle(
-                market, underlying, barrier, None, watched, start, expiry, self.breached
-            )
+            require_order(self, market, start=self.start, fixings=expiry)
+            terms = market, underlying, self.knock_in * initial, None, watched
+
+            def since(start: Time) -> Gate:
+                return Gate.settle(*terms, start, expiry, self.breached)
+
+            gate = self._gate(since, [market.time(when) for when, _ in dates[:2]])
         return _Note(self, underlying, initial, tuple(dates), gate)
+
+    def _gate(self, since: Callable[[Time], Gate], first_fixings: Sequence[float]) -> Gate:
+        """With no start, the fixings before the first call date may or may not count."""
+        first, second = first_fixings[0], first_fixings[-1]
+        if self.start is not None or self.breached is not None:
+            return since(first_given(self.start, min(first, 0.0)))
+        certain, likely = since(min(first, 0.0)), min(2 * first - second, 0.0)
+        if certain.hit_at is not None or (earliest := since(-1000.0).hit_at) is None:
+            return certain
+        gate = since(likely)
+        warn(
+            f"Autocallable has no start, and a recorded fixing {-earliest:.3g} years ago is past its "
+            f"knock-in. It was taken to start {-likely + 0:.3g} years ago, and so as "
+            f"{'not ' * (gate.hit_at is None)}knocked in; give start= or breached="
+        )
+        return gate
 
 
 @attrs.frozen

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,8 +21,9 @@ from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underly
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, TimeLike, Times, describe, time_point
+from mcframe.numerics.indicator import indicator
+from mcframe.products.equity.american import Extrapolated
 from mcframe.products.equity.barrier_watch import CONTINUOUS, Gate, monitoring_terms, require_levels
-from mcframe.products.equity.vanilla_exercise import Extrapolated
 from mcframe.validation import REAL, checked, flag, instance_of, one_of, option
 
 
@@ -29,8 +32,9 @@ class Barrier(Rewritten):
     """Knocks any product out, or in, when a level is touched.
 
     Each cash flow is paid only if the barrier has not (or has) been hit by its payment time. A
-    holder who can exercise early allows for the barrier in deciding. Tested against the closed
-    forms, and published prices for monitoring on dates.
+    holder who can exercise early allows for the barrier in deciding, and an American's may exercise
+    an instant before a touch. Tested against the closed forms, and published prices for monitoring
+    on dates.
 
     Parameters
     ----------
@@ -79,7 +83,7 @@ class Barrier(Rewritten):
             )
         require_order(self, None, start=self.start, end=self.end)
 
-    def bind(self, market: Market) -> Product:
+    def rewritten(self, market: Market) -> Product:
         inner, core = self.product.bind(market), self.product
         # The dates and the default underlying are those of the trade inside any other barriers.
         while isinstance(core, Barrier):
@@ -130,9 +134,10 @@ class Barrier(Rewritten):
 
     def _around(self, inner: Product, knock: _Knock) -> Product:
         if isinstance(inner, Extrapolated):
-            self._require_no_exercise_at_barrier(inner, knock.gate)
-            legs = (self._around(leg, knock) for leg in inner.legs)
-            return attrs.evolve(inner, legs=tuple(legs))
+            if self.knock == "out":
+                knock = attrs.evolve(knock, exercisable_from=inner.coarse[0])
+                inner = inner.also_before([inner.market.time(when) for when in knock.gate.dates])
+            return inner.wrapped(functools.partial(self._around, knock=knock))
         if isinstance(inner, Policy) and self.knock == "out":
             return attrs.evolve(inner, terms=_KnockOutTerms(inner.terms, knock))
         if not isinstance(inner, Policy) and _has_exercise(inner):
@@ -141,19 +146,6 @@ class Barrier(Rewritten):
                 "barrier; put the Barrier directly around that trade"
             )
         return _Gated(inner, knock)
-
-    def _require_no_exercise_at_barrier(self, american: Extrapolated, gate: Gate) -> None:
-        if self.knock == "in":
-            return
-        levels = np.array([x for x in (self.lower, self.upper) if x is not None])
-        same = as_underlying(gate.underlying) == as_underlying(american.underlying)
-        rebate = self.rebate if self.rebate_at == "hit" else 0.0
-        if not (same and gate.window and np.all(american.payoff(levels) <= rebate)):
-            raise InputError(
-                "the holder of this American knock-out would exercise an instant before the hit, "
-                "which no set of dates can price. Use a Bermudan, or watch its own underlying "
-                "continuously and give the exercise value at the barrier as the rebate"
-            )
 
 
 def _require_nestable(inner: Product, gate: Gate, market: Market) -> None:
@@ -183,6 +175,8 @@ class _Knock:
     rebate: float
     paid_at_hit: bool
     last_payment: float
+    exercisable_from: float | None = None
+    """For an American, whose holder may exercise an instant before a touch."""
 
 
 @attrs.frozen
@@ -256,9 +250,53 @@ class _KnockOutTerms(Exercisable):
             for t in sorted(t for t in times if t >= 0):
                 hit = alive - (alive := watch.survival(t))
                 yield t, knock.rebate * hit * path.bond(t, knock.last_payment)
+        if knock.gate.window and knock.exercisable_from is not None:
+            yield from self._gains_before_touches(path)
+
+    def _gains_before_touches(self, path: Path) -> Cashflows:
+        """What exercise on the brink pays beyond the rebate. A jump leaves no time for it."""
+        knock, gate, option = self.knock, self.knock.gate, self._option
+        assert gate.window and knock.exercisable_from is not None
+        first, last = max(gate.window[0], knock.exercisable_from), gate.window[1]
+        inside = (t for when in option.exercise_times() if first < (t := path.time(when)) < last)
+        levels = [x for x in (gate.lower, gate.upper) if x is not None]
+        is_own = as_underlying(gate.underlying) == as_underlying(option.underlying)
+        at_levels = np.ravel(option.payoff(np.array(levels))) if is_own else None
+        if first >= last or (
+            at_levels is not None and knock.paid_at_hit and at_levels.max() <= knock.rebate
+        ):
+            return
+        bounds = {"lower": gate.lower, "upper": gate.upper}
+        for start, end in itertools.pairwise(sorted({first, *inside, last})):
+            share = gate.watch(path).survival(start) * path.grazes(
+                gate.underlying, start, end, **bounds
+            )
+            if at_levels is None:
+                value = self.inner.exercise_value(path, end)
+            else:
+                is_low = indicator(sum(levels) / len(levels) - path.spot(gate.underlying, end))
+                value = (
+                    at_levels[0]
+                    if len(levels) == 1
+                    else at_levels[1] + is_low * (at_levels[0] - at_levels[1])
+                )
+            rebate = knock.rebate * (
+                1.0 if knock.paid_at_hit else path.bond(end, knock.last_payment)
+            )
+            inner_alive = self.inner.weight(path, end) if is_own else 1.0
+            yield end, share * inner_alive * np.maximum(value - rebate, 0.0)
+
+    @property
+    def _option(self) -> Any:
+        return getattr(self.inner, "_option", self.inner)
 
     def regressors(self, path: Path, when: Time) -> Sequence[Value] | None:
-        own, watched = self.inner.regressors(path, when), self.knock.gate.underlying
-        if own is None or watched == getattr(self.inner, "underlying", None):
-            return own
-        return [*own, path.spot(watched, when)]
+        return self.inner.regressors(path, when)  # type: ignore[no-any-return]
+
+    def variables(self, path: Path, when: Time, assets: Sequence[str]) -> list[Value]:
+        own, watched = self.inner.variables(path, when, assets), self.knock.gate.underlying
+        is_own = watched == getattr(self.inner, "underlying", None)
+        return own if is_own else [*own, path.spot(watched, when)]  # type: ignore[no-any-return]
+
+    def _holders(self) -> dict[str, Any]:
+        return {}

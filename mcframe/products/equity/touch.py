@@ -68,7 +68,7 @@ class OneTouch(_Touch):
 
     paid_at: str = checked(one_of("hit", "expiry"), default="hit", kw_only=True)
 
-    def bind(self, market: Market) -> Product:
+    def rewritten(self, market: Market) -> Product:
         return self._knock_out(0.0, self.cash, self.paid_at).bind(market)
 
 
@@ -91,5 +91,5 @@ class NoTouch(_Touch):
     0.35
     """
 
-    def bind(self, market: Market) -> Product:
+    def rewritten(self, market: Market) -> Product:
         return self._knock_out(self.cash, 0.0, "hit").bind(market)

@@ -137,9 +137,9 @@ class PeriodProduct(_Dated):
 
     def _periods(self, market: Market) -> Iterator[tuple[float, float, float]]:
         """Each period's start, end and accrual, in years."""
-        times = map(market.time, self.schedule)
-        for k, (start, end) in enumerate(itertools.pairwise(times)):
-            yield start, end, self.accruals[k] if self.accruals else end - start
+        for k, (start, end) in enumerate(itertools.pairwise(self.schedule)):
+            accrual = self.accruals[k] if self.accruals else market.clock.between(start, end)
+            yield market.time(start), market.time(end), accrual
 
 
 @fused()

@@ -1,0 +1,86 @@
+"""Keep what a user's subclass overrides, where a built-in class would take a shortcut past it."""
+
+from __future__ import annotations
+
+import functools
+import types
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+import attrs
+
+T = TypeVar("T")
+
+
+def is_ours(thing: Any) -> bool:
+    """Whether a class or function, or an object's class, is the library's own."""
+    own = thing if isinstance(thing, type | types.FunctionType) else type(thing)
+    return str(own.__module__).startswith("mcframe.")
+
+
+def owner(kind: type, name: str) -> type | None:
+    """The class whose definition of a name is in force."""
+    return next((base for base in kind.__mro__ if name in vars(base)), None)
+
+
+def overridden(kind: type, *names: str) -> list[str]:
+    """Those of some names that a user's class defines."""
+    return [name for name in names if (base := owner(kind, name)) and not is_ours(base)]
+
+
+class _Absent:
+    """Hides an inherited attribute."""
+
+    def __get__(self, instance: Any, kind: Any = None) -> Any:
+        raise AttributeError("the built-in formula does not hold for this subclass")
+
+
+def drop_shortcuts(kind: type, sources: Mapping[str, Sequence[str]], general: Any) -> list[str]:
+    """Undo each built-in shortcut that was worked out from something that ``kind`` overrides.
+
+    Its place goes to the definition in the first base that is ``general``, if there is one.
+    """
+    if is_ours(kind):
+        return []
+    stale = [
+        name
+        for name, own in sources.items()
+        if (base := owner(kind, name)) and is_ours(base) and not general(base)
+        if overridden(kind, *own)
+    ]
+    for name in stale:
+        bases = (vars(base) for base in kind.__mro__ if general(base))
+        setattr(kind, name, next((x[name] for x in bases if name in x), _Absent()))
+    return stale
+
+
+def _assembled(users: type, bound: type, values: Mapping[str, Any]) -> Any:
+    joined: Any = object.__new__(_joined(users, bound))
+    for name, value in values.items():
+        object.__setattr__(joined, name, value)
+    return joined
+
+
+def _values(thing: Any) -> dict[str, Any]:
+    return {**vars(thing), **{x.name: getattr(thing, x.name) for x in attrs.fields(type(thing))}}
+
+
+@functools.cache
+def _joined(users: type, bound: type) -> type:
+    members = {
+        "__module__": users.__module__,
+        "__reduce__": lambda self: (_assembled, (users, bound, _values(self))),
+    }
+    kind = type(users)(users.__name__, (users, bound), members)
+    return attrs.frozen(kind, slots=False, repr=False)  # type: ignore[call-overload,no-any-return]
+
+
+def keeping_overrides(model: Any, bound: T) -> T:
+    """The built-in object that ``model`` turns into, with all that the model's own class adds.
+
+    The class of ``bound`` derives from the model's built-in base, and has no slots of its own.
+    """
+    if is_ours(model):
+        return bound
+    users = type(model).__bases__[0] if isinstance(model, type(bound)) else type(model)
+    return _assembled(users, type(bound), _values(model) | _values(bound))  # type: ignore[no-any-return]

@@ -1,0 +1,71 @@
+"""Bermudan options."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+
+from mcframe.arrays import Value
+from mcframe.contracts.exercise import Exercisable
+from mcframe.contracts.path import Path
+from mcframe.contracts.product import Product
+from mcframe.contracts.regression import LongstaffSchwartz
+from mcframe.contracts.terms import require_order
+from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underlying_like
+from mcframe.market.market import Market
+from mcframe.market.times import Time, TimeLike, Times, schedule, time_point
+from mcframe.products.payoffs import Payoff
+from mcframe.validation import checked, function, instance_of, option
+
+
+def method_field() -> Any:
+    return checked(instance_of(LongstaffSchwartz), factory=LongstaffSchwartz, kw_only=True)
+
+
+@attrs.frozen
+class Bermudan(Exercisable):
+    """Pays :math:`f(S_t)` on one of several dates, chosen by the holder.
+
+    Tested against Longstaff and Schwartz's puts and Andersen and Broadie's max-calls.
+
+    Parameters
+    ----------
+    underlying : str or Underlying
+    payoff : function
+    exercise : list of times
+    expiry : time, optional
+        A last exercise date, which no other may follow.
+    method : LongstaffSchwartz, optional
+
+    Examples
+    --------
+    >>> put = mc.Bermudan("ACME", mc.Put(100), exercise=[0.25, 0.5, 0.75, 1.0])
+    >>> round(pricer.price(put, paths=2**20).value, 1)
+    6.0
+    """
+
+    underlying: UnderlyingLike = checked(underlying_like)
+    payoff: Payoff = checked(function)
+    exercise: Times = checked(schedule)
+    expiry: TimeLike = option(time_point)
+    method: LongstaffSchwartz = method_field()
+
+    def __attrs_post_init__(self) -> None:
+        require_order(self, None, exercise=self.exercise, expiry=self.expiry)
+
+    def rewritten(self, market: Market) -> Product:
+        require_order(self, market, exercise=self.exercise, expiry=self.expiry)
+        return super().rewritten(market)
+
+    def exercise_times(self) -> Sequence[Time]:
+        return self.exercise if self.expiry is None else (*self.exercise, self.expiry)
+
+    def exercise_value(self, path: Path, when: Time) -> Value:
+        return self.payoff(path.spot(self.underlying, when))
+
+    def regressors(self, path: Path, when: Time) -> Sequence[Value]:
+        underlying = as_underlying(self.underlying)
+        prices = [path.spot(asset, when) for asset in underlying.assets]
+        return [*underlying.regressors(prices), *path.state(when, underlying.assets)]
