@@ -9,7 +9,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from mcframe.contracts.exercise import Policy
+from mcframe.contracts.policy import Policy
 from mcframe.engine.duality import OUTER_PATHS_PER_BATCH, DualityGap
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Runner, split

@@ -54,9 +54,10 @@ _local = threading.local()
 
 
 @contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Give no InputWarning on this thread. The warnings module's own filters are shared by all."""
-    outer, _local.quiet = getattr(_local, "quiet", False), True
+def quietly(category: type[Warning] = InputWarning) -> Iterator[None]:
+    """Give no such warning on this thread. The warnings module's own filters are shared by all."""
+    outer = getattr(_local, "quiet", ())
+    _local.quiet = *outer, category
     try:
         yield
     finally:
@@ -65,7 +66,7 @@ def quietly() -> Iterator[None]:
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn from the caller's own line, however deep in the library the cause was found."""
-    if category is InputWarning and getattr(_local, "quiet", False):
+    if issubclass(category, getattr(_local, "quiet", ())):
         return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("mcframe.", "attr.")):

@@ -26,9 +26,11 @@ FAR = np.array([1.1, 0.9, 0.01, 0.5, 2.0, 5.0, 100.0])
 SHARED = 2
 
 
-def checked_cashflows(product: Any, path: Path) -> Iterator[tuple[float, Value]]:
+def checked_cashflows(
+    product: Any, path: Path, hedged: bool = False
+) -> Iterator[tuple[float, Value]]:
     """A product's cash flows with times in years. A malformed one raises ValueError."""
-    flows = product.cashflows(path)
+    flows = product.hedged_cashflows(path) if hedged else product.cashflows(path)
     if not np.iterable(flows):
         raise ValueError(f"cashflows must yield (time, amount) pairs, but returned {brief(flows)}")
     for flow in flows:

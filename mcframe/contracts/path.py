@@ -135,6 +135,13 @@ class Path(ABC):
         """
         return self._grazes(self._window(underlying, start, end, lower, upper))
 
+    def gain(self, asset: str, start: float, end: float) -> Value | None:
+        """What holding one unit on borrowed money pays at ``end``, if that is known to be fair.
+
+        :meta private:
+        """
+        return None
+
     def _grazes(self, window: Monitoring) -> Value:
         return 1.0 - self._survival(window)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
 import attrs
@@ -104,6 +104,29 @@ class Product(ABC):
         """Facts about a fitted product that its result should carry."""
         return {key: x for part in self._parts() for key, x in part.diagnostics().items()}
 
+    def known_controls(
+        self, market: Market, models: Mapping[str, Any]
+    ) -> Sequence[tuple[Product, float]]:
+        """For :class:`ControlVariates`: products that move like this one, each with its value.
+
+        They are used beside the automatic ones. By default there are none.
+        """
+        return ()
+
+    def conditional_cashflows(self, path: Path) -> Cashflows:
+        """For :class:`Conditional`: smoother cash flows of the same value."""
+        return self.cashflows(path)
+
+    def hedged_cashflows(self, path: Path) -> Cashflows:
+        """What the engine values: with any hedge, which is worth nothing and lessens the noise.
+
+        A wrapper that multiplied a hedge's flows by anything random would make them worth
+        something, so they stay out of :meth:`cashflows`.
+
+        :meta private:
+        """
+        return self.cashflows(path)
+
     def bias_of_dates(self) -> Product | None:
         """For a fitted product whose dates stand for continuous time, one that is worth its bias.
 
@@ -192,8 +215,14 @@ class Combination(Product):
     legs: tuple[Product, ...] = checked(sequence_of(instance_of(Product)))
 
     def cashflows(self, path: Path) -> Cashflows:
-        for quantity, leg in zip(self.quantities, self.legs, strict=True):
-            for when, amount in leg.cashflows(path):
+        return self._scaled(leg.cashflows(path) for leg in self.legs)
+
+    def hedged_cashflows(self, path: Path) -> Cashflows:
+        return self._scaled(leg.hedged_cashflows(path) for leg in self.legs)
+
+    def _scaled(self, by_leg: Iterable[Cashflows]) -> Cashflows:
+        for quantity, flows in zip(self.quantities, by_leg, strict=True):
+            for when, amount in flows:
                 yield when, amount if quantity == 1 else quantity * amount
 
     def bind(self, market: Market) -> Product:

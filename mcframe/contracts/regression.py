@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array, Value, read_only
-from mcframe.compiler.elementary import maximum, minimum
+from mcframe.compiler.elementary import log, maximum, minimum
 from mcframe.compiler.formulas import fused
 from mcframe.errors import SimulationError
 from mcframe.numerics.sums import weighted_sum
@@ -19,6 +19,7 @@ from mcframe.validation import checked, instance_of, option, whole
 
 _PATHS_PER_TERM = 10
 _FIRST_GUESS_PATHS = 2048
+_WIDE = 3.0
 
 
 class Basis(ABC):
@@ -122,6 +123,17 @@ def _sextic(
     return c0 + slope * exercise + u * (c1 + u * (c2 + u * (c3 + u * (c4 + u * (c5 + u * c6)))))
 
 
+@fused(continuous=True)
+def safe_log(x: Value) -> Value:
+    return log(maximum(x, 1e-100))
+
+
+def is_wide(x: Array) -> bool:
+    """Whether a positive variable has so long a tail that only its log can be fitted."""
+    few = np.sort(x[:512])
+    return bool(few[0] > 0 and few[int(0.99 * few.size)] > _WIDE * few[few.size // 2])
+
+
 def _least_squares(rows: Sequence[Array], weights: Array) -> tuple[float, Array]:
     """The constant and slopes that explain the last row by the others, residuals times weights."""
     # Measured from its first entry, a constant row is exactly zero and no row has a large mean.
@@ -140,6 +152,10 @@ def _least_squares(rows: Sequence[Array], weights: Array) -> tuple[float, Array]
     scaled = gram[:-1, :-1] / np.outer(sizes, sizes)
     slopes = np.linalg.lstsq(scaled, gram[:-1, -1] / sizes, rcond=1e-11)[0] / sizes
     return means[-1] - slopes @ means[:-1], slopes
+
+
+def _logged(variables: Sequence[Array], logs: frozenset[int]) -> list[Array]:
+    return [safe_log(x) if k in logs else x for k, x in enumerate(variables)]
 
 
 def _distinct(variables: dict[int, Array]) -> list[int]:
@@ -164,6 +180,8 @@ class Regression:
     """For each variable that varied: its range, mean and inverse deviation."""
     constant: float
     coefficients: Array
+    logs: frozenset[int] = frozenset()
+    """The variables that are taken in logs."""
 
     @classmethod
     def fit(
@@ -173,6 +191,8 @@ class Regression:
         """``hedges`` have zero mean in every state. They soak up noise and are then dropped."""
         # Paths are in no order, so the first few thousand serve for scales and a first guess.
         few = slice(_FIRST_GUESS_PATHS)
+        logs = frozenset(k for k, x in enumerate(variables) if is_wide(x))
+        variables = _logged(variables, logs)
         scales = {
             k: (x.min(), x.max(), x[few].mean(), 1.0 / deviation)
             for k, x in enumerate(variables)
@@ -186,6 +206,8 @@ class Regression:
             [x for h in hedges for x in (h, *(h * term for term in terms[:2]))] if enough else []
         )
         rows, weights = [*terms, *noise, target], np.ones(target.size)
+        if logs and (usual := np.median(np.abs(exercise[:512]))):
+            weights = usual / (usual + np.abs(exercise))  # Errors grow with the amounts.
         if enough and terms:
             # Weighted for accuracy where the decision is close, at the cost of where it is not.
             few = slice(max(_FIRST_GUESS_PATHS, 20 * _PATHS_PER_TERM * len(rows)))
@@ -194,15 +216,16 @@ class Regression:
                 cls(basis, scales, constant, slopes[: len(terms)])(variables, exercise) - exercise
             )
             close = np.sort(gaps[:512])[min(gaps.size, 512) // 2]
-            weights = close / (close + gaps) if close > 0 else weights
+            weights = np.minimum(close / (close + gaps), 4 * weights) if close > 0 else weights
         constant, slopes = _least_squares(rows, weights)
-        return cls(basis, scales, constant, slopes[: len(terms)])
+        return cls(basis, scales, constant, slopes[: len(terms)], logs)
 
     def _terms(self, variables: Sequence[Array], exercise: Array) -> list[Array]:
         scaled = [_scaled(variables[k], *scale) for k, scale in self.scales.items()]
         return [exercise, *(self.basis.terms(list(read_only(scaled))) if scaled else ())]
 
     def __call__(self, variables: Sequence[Array], exercise: Array) -> Value:
+        variables = _logged(variables, self.logs)
         if len(self.scales) == 1 and self.basis == Polynomials() and self.coefficients.size == 7:
             ((k, scale),) = self.scales.items()  # The commonest case, in one pass.
             return _sextic(variables[k], *scale, exercise, self.constant, *self.coefficients)

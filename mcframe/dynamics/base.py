@@ -23,11 +23,12 @@ State: TypeAlias = Any
 
 _EQUATION = "drift", "diffusion", "factor_correlation"
 _LAW = *_EQUATION, "initial_state", "price", "exact_step", "advance", "apply_jumps"
+_OF_ANY_MODEL = "log_characteristic", "keeps_forward", "mixing_scheme"
 # What a built-in model has worked out by hand, and from what.
 _SHORTCUTS = {
     **dict.fromkeys(("exact_step", "joint_step", "quadratic_exponential_step"), _EQUATION),
     **dict.fromkeys(("advance", "_accrue"), _EQUATION),
-    **dict.fromkeys(("lognormal", "log_characteristic", "terminal_shift"), _LAW),
+    **dict.fromkeys(("lognormal", "terminal_shift", *_OF_ANY_MODEL), _LAW),
     "bond": (*_EQUATION, "price", "accrued"),
     "positive": (*_EQUATION, "price"),
     "diffusion_derivative": ("diffusion",),
@@ -143,7 +144,7 @@ class Model(ABC):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if not hasattr(cls, "diffusion_derivative"):  # Only a diffusion's methods have a stand-in.
-            drop_shortcuts(cls, {"log_characteristic": _LAW[len(_EQUATION) :]}, _is_interface)
+            drop_shortcuts(cls, dict.fromkeys(_OF_ANY_MODEL, _LAW[len(_EQUATION) :]), _is_interface)
             return
         has_own_step = overridden(cls, "default_scheme", "exact_step", "advance")
         is_built_in = any(is_ours(x) and not _is_interface(x) for x in cls.__mro__)
@@ -201,6 +202,22 @@ class Model(ABC):
     def diagnostics(self) -> Mapping[str, Any]:
         """Facts about a bound model that results should carry."""
         return {}
+
+    def keeps_forward(self, scheme: Discretization) -> bool:
+        """Whether each step multiplies the price's mean by exactly ``exp(carry * dt)``.
+
+        It must hold for any parameters. The price itself then serves as a control variate, and to
+        hedge early-exercise trades, which takes most of their noise away. By default, False.
+        """
+        return False
+
+    def mixing_scheme(self, scheme: Discretization) -> Discretization | None:
+        """For :class:`Conditional`, ``scheme`` less a lognormal part of the price, or None.
+
+        Under it the price is the true one's mean given the rest of the path, and the last entry of
+        :meth:`regressors` adds up the variance of the log price that was left out.
+        """
+        return None
 
     def check_scheme(self, scheme: Discretization, market: AssetView, longest_step: float) -> None:
         """Refuse a scheme that cannot step this model. A wrapper asks the model it wraps."""

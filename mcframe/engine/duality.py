@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array
-from mcframe.contracts.exercise import Policy
+from mcframe.contracts.policy import Policy
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.randomness.noise import SourceNoise

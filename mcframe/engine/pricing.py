@@ -14,7 +14,7 @@ import numpy as np
 
 from mcframe.arrays import Array, Value
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Product
+from mcframe.contracts.product import DateProbe, Product
 from mcframe.engine.planning import plan, staggered, tilted
 from mcframe.engine.sampler import Problem, Sampler, block_size_for
 from mcframe.engine.setup import Setup
@@ -32,7 +32,7 @@ from mcframe.validation import quietly
 if TYPE_CHECKING:  # Imported where it is used, so that a small first price does not wait for it.
     from mcframe.engine.replaying import Replay
 
-_PILOT_PATHS = 2**15
+_PILOT_PATHS, REPEAT_SAVING = 2**15, 4
 _PILOT_VALUES = 2**27
 # Recording costs as much as three blocks' worth of Python, and a millisecond or two more. With few
 # draws and outputs that takes many paths to repay, so the first ones stay on arrays however long
@@ -65,14 +65,19 @@ class PricingProblem(Problem):
 
     @classmethod
     def prepare(
-        cls, setup: Setup, trades: Sequence[Trade], source: RandomSource, transform: Transform
-    ) -> PricingProblem:
-        """Plan the simulation, which checks everything, and then fit what needs pilot paths."""
+        cls, setup: Setup, trades: Sequence[Trade], source: RandomSource, transform: Transform,
+        repeat: int = 0,
+    ) -> PricingProblem:  # fmt: skip
+        """Plan the simulation, which checks everything, and then fit what needs pilot paths.
+
+        Each ``repeat`` fits on other paths, and fewer.
+        """
         simulation = plan(setup, [trade.reads for trade in trades])
 
         def pilot(product: Product, paths: int | None) -> Path:
             own = plan(setup, [product.reads_on(setup.market)])
-            independent = source.spawn("fit")
+            again = repeat and not isinstance(product, DateProbe)
+            independent = source.spawn(f"fit {repeat}" if again else "fit")
             fits = 1 << (_PILOT_VALUES // max(own.rows_held, 1)).bit_length() - 1
             if paths is not None and paths > 8 * fits:
                 raise InputError(
@@ -80,6 +85,7 @@ class PricingProblem(Problem):
                     f"within 8 GB; got {paths:,}"
                 )
             paths = paths or min(_PILOT_PATHS if own.factors < 2 else 4 * _PILOT_PATHS, fits)
+            paths = max(paths // REPEAT_SAVING, 2) if again else paths
             with np.errstate(all="ignore"):
                 noise = SourceNoise(independent, transform, range(independent.balanced(paths)))
                 return SimulatedPath(own, noise)

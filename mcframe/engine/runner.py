@@ -128,7 +128,7 @@ class Runner:
 
     workers: int | None = None
     executor: Any = None
-    deadline: float | None = None
+    deadline: float | None = attrs.field(default=None, kw_only=True)
     """On ``time.perf_counter``: when to stop waiting for an executor that has no workers."""
 
     def moments(

@@ -15,6 +15,7 @@ from mcframe.engine.monitor import Monitor
 from mcframe.engine.simulation import Simulation
 from mcframe.engine.trajectory import Trajectory
 from mcframe.market.correlation import SHORT_RATE
+from mcframe.numerics.sums import add_scaled
 from mcframe.randomness.noise import Noise
 
 
@@ -72,6 +73,25 @@ class SimulatedPath(Path):
             return self.discount(t)
         # A control may pay a later value today.
         return self.discount(t) * exp(logs[self.simulation.index(t) or self.simulation.steps])
+
+    def gain(self, asset: str, start: float, end: float) -> Value | None:
+        simulation = self.simulation
+        factor = next(x for x in simulation.risk_factors if x.name == asset)
+        first, last = (simulation.index(t, asset) or 0 for t in (start, end))
+        is_fair = factor.quanto is None and not simulation.setup.numeraire.is_random
+        drops = () if factor.escrow else [k for k in factor.drops if first < k <= last]
+        # A period that opens an instant before a dividend starts from the price without it.
+        opens = drops == [first + 1] and simulation.grid(asset)[first + 1] - start < 1e-6
+        if (drops and not opens) or not (is_fair and factor.model.keeps_forward(factor.scheme)):
+            return None
+        times, views = factor.times, factor.views
+        growth = sum(views[k].carry * (times[k + 1] - times[k]) for k in range(first, last))
+        before, after = self._price(asset, start), self._price(asset, end)
+        if opens:
+            before = np.maximum(before - factor.drops[first + 1], 0.0)
+        if factor.escrow:
+            before, after = before - factor.escrow[first], after - factor.escrow[last]
+        return add_scaled(after, -np.exp(growth), before)
 
     def _bond(self, t: float, maturity: float) -> Value:
         state = self._numeraire_state(t, "a bond price")

@@ -28,6 +28,8 @@ class Trade:
     product: Product
     reads: Observations
     label: str | None = None
+    unfitted: Trade | None = attrs.field(default=None, eq=False)
+    """Set if it has learnt from pilot paths: what it was before."""
 
     @classmethod
     def prepare(cls, product: Product, setup: Setup, label: str | None = None) -> Trade:
@@ -52,9 +54,8 @@ class Trade:
         if any(isinstance(x, DateProbe) for x in asked):
             with quietly():
                 reads = rehearse(product, market) or reads
-        return attrs.evolve(
-            self, product=product, reads=self.reads if reads == self.reads else reads
-        )
+        reads = self.reads if reads == self.reads else reads
+        return Trade(product, reads, self.label, self if asked else None)
 
     def sees_ahead(self, market: Market) -> bool:
         """Whether it pays an amount before that is known."""
@@ -72,7 +73,7 @@ class Trade:
         """Each payment from today on: its time, its discount factor and its amount."""
         path.declared = self.reads.monitored
         try:
-            for t, amount in checked_cashflows(self.product, path):
+            for t, amount in checked_cashflows(self.product, path, hedged=True):
                 if t >= 0:
                     yield t, path.deflator(t), amount
         except SimulationError:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mcframe.arrays import Array
-from mcframe.contracts.exercise import Policy
+from mcframe.contracts.policy import Policy
 from mcframe.contracts.product import Product
 from mcframe.contracts.underlyings import UnderlyingLike
 from mcframe.engine.simulated_path import SimulatedPath

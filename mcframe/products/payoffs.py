@@ -15,6 +15,8 @@ from mcframe.numerics.indicator import indicator
 from mcframe.validation import REAL, checked, flag
 
 Payoff: TypeAlias = Callable[[Value], Value]
+Pieces: TypeAlias = list[tuple[float, float, float]]
+"""Terms (side, a, b), each paying ``a + b S`` above the strike for side 1, or below for -1."""
 
 
 @fused()
@@ -44,6 +46,10 @@ class Call(_Struck):
     def __call__(self, level: Value) -> Value:
         return _hinge(level, self.strike, 1.0)
 
+    def linear_pieces(self) -> Pieces:
+        """:meta private:"""
+        return [(1.0, -self.strike, 1.0)]
+
 
 @attrs.frozen
 class Put(_Struck):
@@ -61,6 +67,10 @@ class Put(_Struck):
 
     def __call__(self, level: Value) -> Value:
         return _hinge(level, self.strike, -1.0)
+
+    def linear_pieces(self) -> Pieces:
+        """:meta private:"""
+        return [(-1.0, self.strike, -1.0)]
 
 
 @attrs.frozen
@@ -80,6 +90,10 @@ class Forward(_Struck):
     def __call__(self, level: Value) -> Value:
         return level - self.strike
 
+    def linear_pieces(self) -> Pieces:
+        """:meta private:"""
+        return [(side, -self.strike, 1.0) for side in (1.0, -1.0)]
+
 
 @attrs.frozen
 class Straddle(_Struck):
@@ -97,6 +111,10 @@ class Straddle(_Struck):
 
     def __call__(self, level: Value) -> Value:
         return np.abs(level - self.strike)
+
+    def linear_pieces(self) -> Pieces:
+        """:meta private:"""
+        return [(side, -side * self.strike, side) for side in (1.0, -1.0)]
 
 
 def _beyond(level: Value, strike: float, above: bool) -> Value:
@@ -126,6 +144,10 @@ class CashDigital(_Struck):
     def __call__(self, level: Value) -> Value:
         return self.cash * _beyond(level, self.strike, self.above)
 
+    def linear_pieces(self) -> Pieces:
+        """:meta private:"""
+        return [(1.0 if self.above else -1.0, self.cash, 0.0)]
+
 
 @attrs.frozen
 class AssetDigital(_Struck):
@@ -147,6 +169,10 @@ class AssetDigital(_Struck):
 
     def __call__(self, level: Value) -> Value:
         return level * _beyond(level, self.strike, self.above)
+
+    def linear_pieces(self) -> Pieces:
+        """:meta private:"""
+        return [(1.0 if self.above else -1.0, 0.0, 1.0)]
 
 
 @attrs.frozen
@@ -174,3 +200,8 @@ class GapDigital(_Struck):
     def __call__(self, level: Value) -> Value:
         gain = level - self.payoff_strike if self.above else self.payoff_strike - level
         return gain * _beyond(level, self.strike, self.above)
+
+    def linear_pieces(self) -> Pieces:
+        """:meta private:"""
+        side = 1.0 if self.above else -1.0
+        return [(side, -side * self.payoff_strike, side)]

@@ -90,7 +90,9 @@ class Program:
 
     def with_image(self, image: Array) -> Program:
         """The same program on other values of the first parameters."""
-        return attrs.evolve(self, image=np.concatenate([image, self.image[image.size :]]))
+        other = attrs.evolve(self, image=np.concatenate([image, self.image[image.size :]]))
+        object.__setattr__(other, "_placed_code", self._placed_code)
+        return other
 
     @functools.cached_property
     def addresses(self) -> Nodes | None:
@@ -111,8 +113,9 @@ class Program:
 
     @functools.cached_property
     def _placed_code(self) -> Nodes:
-        stride = self.tile + _PADDING
-        return np.where(self.code < 0, self._first_row + (-1 - self.code) * stride, self.code)
+        stride, code, is_row = self.tile + _PADDING, self.code.astype(np.int64), self.code < 0
+        np.multiply(code, -stride, out=code, where=is_row)
+        return np.add(code, self._first_row - stride, out=code, where=is_row)
 
     def _memory(self) -> Array:
         stride = self.tile + _PADDING

@@ -36,13 +36,13 @@ class Listing:
         if not isinstance(loop, int):
             loop = self.loops.setdefault((loop, bool(np.all(counts == 1))), len(self.loops) + 2)
         columns = np.broadcast_arrays(keys, loop, counts, HEADER + len(operands), *operands)
-        self.groups.append((columns[0], np.stack(columns[1:], axis=1), kept))
+        self.groups.append((columns[0], np.stack(columns[1:], axis=1, dtype=np.int32), kept))
 
     def in_order(self) -> tuple[Nodes, Nodes, Mask]:
         """The code, where each instruction starts, and which are kept."""
         groups = self.groups or [(np.zeros(0, np.int64), np.zeros((0, HEADER), np.int64), False)]
         order = np.argsort(np.concatenate([keys for keys, _, _ in groups]), kind="stable")
-        lengths = np.concatenate([rows[:, 2] for _, rows, _ in groups])[order]
+        lengths = np.concatenate([rows[:, 2] for _, rows, _ in groups], dtype=np.int64)[order]
         starts, places = np.cumsum(lengths) - lengths, np.empty_like(order)
         places[order] = starts
         code, first = np.empty(lengths.sum(), np.int64), 0
@@ -55,10 +55,12 @@ class Listing:
     def allocated(self, names: int) -> tuple[Nodes, int, int]:
         """The code that is needed, with places for its rows; their number; and its operations."""
         code, starts, needed = self.in_order()
+        self.groups.clear()
         rows = allocate(code, starts, needed, names + 1)
         sizes = np.array([24, 2, *(loop.size for loop, _ in self.loops)])
         work = int(sizes[code[starts[needed]]].sum())
-        return code[np.repeat(needed, code[starts + 2])], rows, work
+        kept = np.repeat(needed, code[starts + 2])
+        return code.astype(np.int32)[kept], rows, work
 
 
 def _read(names: Any) -> Any:

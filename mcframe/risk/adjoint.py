@@ -22,7 +22,8 @@ from mcframe.risk.derivatives import AdjointProblem, Batches, NotDifferentiable
 from mcframe.risk.inputs import Input
 from mcframe.risk.ladder import GROUPS, Ladder, error_of
 from mcframe.risk.survey import Survey
-from mcframe.running.budget import run_to_budget
+from mcframe.running.budget import Budget, run_to_budget
+from mcframe.running.estimate import Estimate
 from mcframe.validation import brief, warn
 
 _LEAST_BATCHES, _LARGEST_BATCH = 128, 512
@@ -30,7 +31,7 @@ _LEAST_BATCHES, _LARGEST_BATCH = 128, 512
 _RAMP_SHARES, _FINER_RAMPS, _LEAST_RAMP = (0.8, 0.4, 0.1), (0.05, 0.025), 0.003
 _RAMP_POWER = 3.0  # It is 4 for narrow ramps, and less at the widths that pay.
 _CHECK_SHARES, _MOST_CHECKED = (0.1, 0.05), 12
-_MOST_STEERING = 256
+_MOST_STEERING, _NODES_CHECKED = 256, 2**19
 
 
 @attrs.frozen(eq=False)
@@ -96,8 +97,7 @@ class AdjointRun:
         if type(request.estimator) is Plain or any(
             map(Survey(request).reaches_table, problem.inputs)
         ):
-            job = Job(Batches(problem, self._batch_size()), problem.source, problem.transform)
-            method = functools.partial(run_to_budget, job, problem, runner=request.runner)
+            method = self._in_batches
             if type(request.estimator) is not Plain:
                 notes.append("with a table among the inputs, the adjoint ran on plain paths")
 
@@ -111,6 +111,10 @@ class AdjointRun:
             return found(request.run(problem, method, time_share))
         except Stopped as stopped:
             raise Stopped(*map(found, stopped.args)) from None
+
+    def _in_batches(self, problem: AdjointProblem, budget: Budget, runner: Runner) -> Estimate:
+        job = Job(Batches(problem, self._batch_size()), problem.source, problem.transform)
+        return run_to_budget(job, problem, budget, runner)
 
     def _batch_size(self) -> int:
         source, paths = self.problem.source, self.request.budget.paths or 2**14
@@ -178,7 +182,8 @@ def _worth_checking(request: Request, inputs: Sequence[Input]) -> list[Input]:
     single = [x for x in inputs if request.matters(x) and not x.table_shape and not x.parts]
     main = [x for x in single if x.spot_of or x.name in vegas]
     users = [x for x in single if x.of_model and not is_ours(models[x.owners[0]]) and x not in main]
-    return [*main, *users][:_MOST_CHECKED] or single[:1]
+    size = request.problem.recorded().recording.size
+    return [*main, *users][: min(max(_NODES_CHECKED // size, 2), _MOST_CHECKED)] or single[:1]
 
 
 @attrs.frozen

@@ -26,12 +26,16 @@ from mcframe.risk.inputs import Input, Inputs, inputs_of, label
 from mcframe.risk.ladder import GROUPS
 from mcframe.risk.recorded import Recorder
 from mcframe.risk.revaluation import RiskProblem
+from mcframe.risk.rule_noise import other_fits, with_rule_noise
 from mcframe.running.budget import Budget
 from mcframe.running.estimate import Estimate
 from mcframe.running.progress import Progress, check_progress, progress_listener
 from mcframe.running.result import Result
+from mcframe.validation import quietly
 
-_SHORT_PATH = 32
+Method = Callable[[Any, Budget, Runner], Estimate]
+
+_SHORT_PATH, _MOST_FOR_RULES = 32, 2**16
 _PILOT_SHARE, _LEAST_PILOT, _MOST_PILOT = 1 / 32, 1024, 4096
 
 
@@ -49,6 +53,7 @@ class Request:
     runner: Runner
     budget: Budget
     progress: Progress = False
+    _fits: Recorder = attrs.Factory(lambda: Recorder(()))
 
     @classmethod
     def of(
@@ -86,7 +91,7 @@ class Request:
         return attrs.evolve(self, budget=attrs.evolve(self.budget, started=time.perf_counter()))
 
     def run(
-        self, problem: RiskProblem, method: Callable[[Budget], Estimate] | None = None,
+        self, problem: RiskProblem, method: Method | None = None,
         time_share: float = 1.0,
     ) -> Rounds:  # fmt: skip
         """``time_share`` is of the time that is left. Ctrl-C raises :class:`Stopped`."""
@@ -94,7 +99,7 @@ class Request:
         if budget.max_seconds:
             left = max(budget.max_seconds - budget.seconds, 1e-3) * time_share
             budget = attrs.evolve(budget, max_seconds=left, started=time.perf_counter())
-        method = method or functools.partial(self.estimator.estimate, problem, runner=self.runner)
+        run = method or self.estimator.estimate
         with progress_listener(self.progress, budget.paths) as listener:
 
             def report(running: Callable[[], Estimate]) -> None:
@@ -105,12 +110,29 @@ class Request:
                     )
 
             try:
-                return Rounds(
-                    method(attrs.evolve(budget, report=report)), problem, self.budget.seconds
-                )
+                estimate = run(problem, attrs.evolve(budget, report=report), self.runner)
+                latest[:] = [lambda: estimate]
+                if (
+                    self.has_exercise_rule
+                    and problem.measures_rule
+                    and problem.outputs > problem.count
+                ):
+                    estimate = self._with_rule_noise(estimate, problem, method or Plain().estimate)
+                return Rounds(estimate, problem, self.budget.seconds)
             except KeyboardInterrupt:
                 so_far = [x().noting("interrupted") for x in latest]
                 raise Stopped(*(Rounds(x, problem, self.budget.seconds) for x in so_far)) from None
+
+    def _with_rule_noise(self, estimate: Estimate, problem: RiskProblem, run: Method) -> Estimate:
+        paths = problem.source.balanced(max(min(estimate.paths // 2, _MOST_FOR_RULES), 2))
+
+        def short_run(trades: Any) -> Array:
+            own = problem.with_trades(trades) if trades else problem
+            with quietly(Warning):
+                return run(own, Budget(paths=paths), Runner(self.runner.workers)).values
+
+        fits = self._fits.once("fits", lambda: other_fits(self.problem))
+        return with_rule_noise(estimate, problem.count, fits, short_run)
 
     @functools.cached_property
     def pilot_source(self) -> RandomSource:

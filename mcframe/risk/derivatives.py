@@ -248,6 +248,9 @@ class SlopeDifferences(Differences):
     slopes: tuple[int, ...] = attrs.field(kw_only=True)
     """For each further round, the number of that input."""
 
+    def with_trades(self, trades: Any) -> Any:
+        return attrs.evolve(self, trades=trades, adjoint=self.adjoint.with_trades(trades))
+
     @functools.cached_property
     def _adjoints(self) -> list[AdjointProblem]:
         simulations = [*self._simulations, self.simulation]

@@ -54,6 +54,14 @@ class RiskProblem(PricingProblem):
         kind = RiskProblem if isinstance(problem, RiskProblem) else PricingProblem
         return cls(**{x.name: getattr(problem, x.name) for x in attrs.fields(kind)} | fields)
 
+    def with_trades(self, trades: tuple[Trade, ...]) -> Any:
+        return attrs.evolve(self, trades=trades)
+
+    @property
+    def measures_rule(self) -> bool:
+        """Whether the noise of a fitted exercise rule belongs in its errors."""
+        return True
+
     @property
     def count(self) -> int:
         return 1 + len(self.trades) * self.with_total
@@ -102,6 +110,10 @@ class Differences(RiskProblem):
     @property
     def outputs(self) -> int:
         return self.count * (1 + len(self.weights))
+
+    @property
+    def measures_rule(self) -> bool:
+        return not any(variant.trades for variant in self.variants)
 
     @property
     def array_block_size(self) -> int:

@@ -90,7 +90,11 @@ class Survey:
         """Whether the value on each path is known not to jump as an input moves."""
         if self.obstacle(item) or self.request.has_exercise_rule or item.name in self.suspects:
             return False
-        return not self.adjoint(()).softened().has_steps
+        return not self.has_steps
+
+    @property
+    def has_steps(self) -> bool:
+        return self.adjoint(()).softened().has_steps
 
     @property
     def suspects(self) -> set[str]:

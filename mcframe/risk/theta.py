@@ -25,6 +25,8 @@ from mcframe.risk.survey import Survey
 
 _SHOCKS = Input("shocks", (Target(("roll", "shock_scale")),))
 _SHORT_WAIT = 1 / 150
+_INSTANT = 2e-8
+"""So short that no path changes its exercise date: the rule is held fixed, as by an adjoint."""
 _PASSING_SHARES = 0.4, 0.2, 0.05
 
 
@@ -65,6 +67,8 @@ def theta_rounds(request: Request) -> Rounds:
     # Over a very short wait a plain difference has no bias to speak of, and far less noise.
     is_short = wait < _SHORT_WAIT * min(simulation.times[-1], 1.0)
     shares = (0.9,) if is_short else _PASSING_SHARES
+    if survey.prefers_slopes(_SHOCKS) and not survey.has_steps:
+        is_short, shares = True, (min(_INSTANT / wait, 0.9),)
     weights = {0: -1.0, 1: 1.0} if is_short else {0: -1.5, 1: 2.0, 2: -0.5}
 
     def passing(time: float) -> Stencil:

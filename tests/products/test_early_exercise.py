@@ -203,9 +203,17 @@ def test_the_holder_of_a_knock_out_allows_for_the_barrier(rebate):
     assert_agrees(one_asset().price(barrier, paths=2**18), expected, max_stderr=0.01, slack=0.01)
 
 
+@attrs.frozen
+class Unhedged(mc.Product):
+    product: mc.Product
+
+    def cashflows(self, path):
+        return self.product.cashflows(path)
+
+
 def test_a_knock_in_that_must_be_hit_before_it_pays_is_the_plain_option():
     put = mc.Bermudan("A", mc.Put(90), QUARTERS)
-    book = one_asset().price_many({0: put, 1: mc.Barrier(put, lower=90, knock="in")})
+    book = one_asset().price_many({0: Unhedged(put), 1: mc.Barrier(put, lower=90, knock="in")})
     assert book[1].value == pytest.approx(book[0].value, rel=1e-12)
 
 
@@ -262,7 +270,8 @@ class Prophet(CallableNote):
         ),
         (lambda: mc.Bermudan("A", mc.Put(100), []), "at least 1"),
         (lambda: mc.Barrier(2 * mc.Bermudan("A", mc.Put(100), [1]), lower=9), "directly around"),
-        (lambda: mc.Barrier(mc.American("A", mc.Put(100), 1), lower=90), "instant before the hit"),
+        (lambda: mc.American("A", mc.Put(100), 1, start=2), "expiry must not be before"),
+        (lambda: mc.American("A", mc.Put(100), 1, dates=10**8), "<= 100,000"),
         (Prophet, "must not read the future"),
         (lambda: mc.American("A", mc.CashDigital(110), 1), "Use OneTouch"),
     ],

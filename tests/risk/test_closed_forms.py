@@ -215,9 +215,9 @@ def test_early_exercise_against_backward_induction():
     prices = bermudan([99.9, 100, 100.1], 0.2)
     vega = (bermudan([100], 0.201) - bermudan([100], 0.199)).item() / 0.002
     assert "the exercise rule was held fixed" in greeks.notes
-    # The rule is not quite the best, which the docs put at 0.3% of a Greek.
-    assert_agrees(greeks.delta["A"], (prices[2] - prices[0]) / 0.2, max_stderr=3e-4, slack=0.0012)
-    assert_agrees(greeks.vega["A"], vega, max_stderr=0.02, slack=0.11)
+    # The errors include the fitted rule's, so there is no slack for that.
+    assert_agrees(greeks.delta["A"], (prices[2] - prices[0]) / 0.2, max_stderr=6e-4)
+    assert_agrees(greeks.vega["A"], vega, max_stderr=0.045)
     assert_close(greeks.gamma["A"], np.diff(prices, 2).item() / 0.01, 0.01)
 
 

@@ -13,37 +13,15 @@ from mcframe.contracts.product import Product
 from mcframe.contracts.underlyings import Basket, Spread
 from mcframe.dynamics.base import Model
 from mcframe.dynamics.diffusion import DiffusionModel
-from mcframe.dynamics.schemes import Euler, Exact, Milstein
+from mcframe.dynamics.schemes import Euler, Milstein
 from mcframe.engine.risk_factor import RiskFactor
 from mcframe.engine.simulation import Simulation
 from mcframe.engine.trade import Trade
-from mcframe.estimators.variance.conditioned_products import VarianceOnly
+from mcframe.estimators.variance.conditioned_products import pieces
 from mcframe.estimators.variance.lognormal_twins import Mix, ShadowControl, Shadows
 from mcframe.market.correlation import SHORT_RATE
-from mcframe.models.equity.black_scholes import BlackScholes
-from mcframe.models.equity.heston import Heston
-from mcframe.models.equity.heston_euler import HestonEuler
-from mcframe.models.equity.local_vol import LocalVol
-from mcframe.models.jumps.named_models import Bates, Kou, Merton
-from mcframe.models.jumps.variance_gamma import VarianceGamma
-from mcframe.models.quadratic_exponential import QuadraticExponential
-from mcframe.products.equity.asian import Asian
-from mcframe.products.payoffs import AssetDigital, CashDigital, GapDigital, Put
 
 _PROBES = np.array([-1.0, 0.0, 1e-6, 1e-3, *np.geomspace(0.01, 100, 41), 1e4])
-
-
-def _is_martingale(model: Any, scheme: Any) -> bool:
-    """Whether each step is known to multiply the mean by exactly ``exp(carry dt)``."""
-    scheme = scheme.inner if type(scheme) is VarianceOnly else scheme
-    if type(model) in (Merton, Kou, Bates):
-        return _is_martingale(model.model, scheme)
-    if type(model) is Heston:
-        corrected = type(scheme) is QuadraticExponential and scheme.martingale
-        return corrected or type(scheme) in (Euler, HestonEuler)
-    if isinstance(model, LocalVol) and type(model).__module__ == LocalVol.__module__:
-        return type(scheme) in (Euler, Milstein)
-    return type(model) in (BlackScholes, VarianceGamma) and type(scheme) is Exact
 
 
 def _grows_linearly(risk_factor: RiskFactor) -> bool:
@@ -75,7 +53,7 @@ def exact_forward(simulation: Simulation, name: str, index: int) -> float | None
         return None  # The price is floored at zero when it pays.
     rates = np.array([view.carry for view in risk_factor.views[:index]])
     rates = rates * np.diff(risk_factor.times[: index + 1])
-    if _is_martingale(risk_factor.model, risk_factor.scheme):
+    if risk_factor.model.keeps_forward(risk_factor.scheme):
         growth = math.exp(rates.sum())
     elif _grows_linearly(risk_factor):
         growth = np.prod(1 + rates)
@@ -90,7 +68,8 @@ def exact_forward(simulation: Simulation, name: str, index: int) -> float | None
 def is_own_shadow(simulation: Simulation, name: str) -> bool:
     """Whether an asset is its twin, which then makes its own forward a needless control."""
     model, scheme = simulation.setup.bound_models[name], simulation.schemes[name]
-    return type(model) is BlackScholes and type(scheme) is Exact
+    is_pure = model.lognormal and type(model).apply_jumps is Model.apply_jumps
+    return is_pure and hasattr(model, "total_variance") and model.keeps_forward(scheme)
 
 
 def future_reads(trade: Trade, simulation: Simulation) -> dict[str, list[int]]:
@@ -161,12 +140,13 @@ class Picker:
             return
         mean = self.shadows.law(mix)[0]
         threshold = total * math.log(strike / total) if positive else mean + strike - total
-        side = -1.0 if isinstance(payoff, Put) or not getattr(payoff, "above", True) else 1.0
+        side, constant, slope = (pieces(payoff) or [(1.0, 0.0, np.nan)])[0]
+        steps = abs(constant + slope * getattr(payoff, "strike", 0.0)) > 0
         option = ShadowControl(mix, -side * strike, side=side, threshold=threshold)
         even = self.shadows.break_even(mix, strike, threshold) if arithmetic else threshold
-        if isinstance(payoff, CashDigital | AssetDigital | GapDigital):
+        if steps:
             yield attrs.evolve(option, constant=1.0, threshold=even, name=f"digital on {what}")
-        if isinstance(payoff, CashDigital):
+        if slope == 0:
             return
         if len(weights) == 1:
             yield attrs.evolve(option, linear=side, name=f"European on {what}")
@@ -183,7 +163,7 @@ class Picker:
         if not weights or not isinstance(strike, float | None):
             return
         what = "+".join(weights)
-        if not isinstance(leg, Asian):
+        if not all(hasattr(leg, term) for term in ("fixings", "average", "average_strike")):
             expiry = getattr(leg, "expiry", None)
             index = last if expiry is None else simulation.index(market.time(expiry))
             if index and (mix := self._mix([(a, index, w) for a, w in weights.items()])):

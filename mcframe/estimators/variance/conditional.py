@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -10,7 +11,6 @@ import numpy as np
 
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.product import Combination, Product
-from mcframe.dynamics.schemes import Euler
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Runner
 from mcframe.engine.sampler import Problem, Sampler
@@ -35,13 +35,11 @@ from mcframe.estimators.variance.conditioned_products import (
     Conditioned,
     LastStep,
     Mixed,
-    VarianceOnly,
+    Offered,
     pieces,
 )
 from mcframe.market.times import SAME_TIME
-from mcframe.models.equity.heston import Heston
-from mcframe.models.equity.heston_euler import HestonEuler
-from mcframe.models.quadratic_exponential import QuadraticExponential
+from mcframe.overrides import overridden
 from mcframe.products.equity.european import European
 from mcframe.randomness.noise import SourceNoise
 from mcframe.validation import checked, function
@@ -58,13 +56,12 @@ def _has_formula(leg: Any) -> bool:
 
 
 def _mixable(problem: PricingProblem) -> set[str]:
-    """The Heston assets that only Europeans read, since mixing leaves no path for other trades."""
+    """The assets with a mixing scheme that only Europeans read, as it leaves no path for others."""
     simulation, market = problem.simulation, problem.simulation.setup.market
     names = {
         risk_factor.name
         for risk_factor in simulation.risk_factors
-        if type(risk_factor.model) is Heston
-        and type(risk_factor.scheme) in (QuadraticExponential, Euler, HestonEuler)
+        if risk_factor.model.mixing_scheme(risk_factor.scheme)
         and not (risk_factor.drops or risk_factor.escrow or simulation.setup.numeraire.is_random)
         and risk_factor.quanto is None
     }
@@ -72,6 +69,19 @@ def _mixable(problem: PricingProblem) -> set[str]:
         if names and not _has_formula(leg):
             names -= set(leg.reads_on(market).assets)
     return names
+
+
+def _with_offers(problem: PricingProblem) -> PricingProblem:
+    """With each product's own conditional cash flows, where it has them."""
+
+    def offered(trade: Trade) -> Trade:
+        if not overridden(type(trade.product), "conditional_cashflows"):
+            return trade
+        return Trade.prepare(Offered(trade.product), problem.simulation.setup, trade.label)
+
+    trades = tuple(map(offered, problem.trades))
+    is_same = all(map(operator.is_, trades, problem.trades))
+    return problem if is_same else reading_also(attrs.evolve(problem, trades=trades), [])
 
 
 @attrs.frozen
@@ -92,7 +102,12 @@ class _Chooser:
         simulation = self.problem.simulation
         setup, times = simulation.setup, simulation.times
         last = max(leg.reads_on(setup.market).read_times, default=0.0)
-        if last < SAME_TIME or not simulation.factors or simulation.tilt:
+        if (
+            isinstance(leg, Offered)
+            or last < SAME_TIME
+            or not simulation.factors
+            or simulation.tilt
+        ):
             return leg, []
         if _has_formula(leg) and leg.underlying in self.mixed:
             return Mixed(leg), [last]
@@ -179,6 +194,7 @@ class Conditional(Layer):
     def _automatic(self, problem: PricingProblem, chain: Layer) -> Problem:
         controls, refiner = layer_at(chain, Rank.CONTROLS), layer_at(chain, Rank.GRIDS)
         # Given controls need the true path, which mixing does not make.
+        problem = _with_offers(problem)
         chooser = _Chooser(problem, set() if controls and controls.controls else _mixable(problem))
         trades = tuple(map(chooser.trade, problem.trades))
         legs = [leg for trade in trades for leg in _legs(trade.product)]
@@ -189,8 +205,10 @@ class Conditional(Layer):
                 "Heston's mixing formula and a formula of your own hold on all of them"
             )
         simulation = chooser.reading([t for trade in trades for t in trade.reads.states])
-        mixed = {name: VarianceOnly(simulation.schemes[name]) for name in chooser.mixed}
         setup = simulation.setup
+        mixed: Any = {
+            a: setup.bound_models[a].mixing_scheme(simulation.schemes[a]) for a in chooser.mixed
+        }
         if mixed:
             setup = attrs.evolve(setup, chosen_schemes={**setup.chosen_schemes, **mixed})
         simulation = attrs.evolve(simulation, setup=setup, schemes={**simulation.schemes, **mixed})

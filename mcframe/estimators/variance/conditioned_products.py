@@ -15,21 +15,10 @@ from mcframe.compiler.elementary import exp, log
 from mcframe.contracts.dry_run import checked_cashflows
 from mcframe.contracts.product import Cashflows, Product
 from mcframe.contracts.terms import first_given
-from mcframe.dynamics.base import Discretization, Model, State
-from mcframe.dynamics.step import AssetView, Step
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.market.market import Market
-from mcframe.models.quadratic_exponential import QuadraticExponential
 from mcframe.numerics.normal import inverse_normal
-from mcframe.products.payoffs import (
-    AssetDigital,
-    Call,
-    CashDigital,
-    Forward,
-    GapDigital,
-    Put,
-    Straddle,
-)
+from mcframe.overrides import owner
 from mcframe.randomness.noise import HeldNoise
 
 BRANCHES = 8
@@ -38,18 +27,10 @@ _TINY = 1e-100
 
 
 def pieces(payoff: Any) -> list[tuple[float, float, float]] | None:
-    """A built-in payoff as (side, a, b) terms. Each pays ``a + b S`` on its side of the strike."""
-    kind, strike = type(payoff), getattr(payoff, "strike", 0.0)
-    side = 1.0 if getattr(payoff, "above", True) else -1.0
-    if kind in (Call, Put, Forward, Straddle):
-        call, put = (1.0, -strike, 1.0), (-1.0, strike, -1.0)
-        short_put = (-1.0, -strike, 1.0)
-        return {Call: [call], Put: [put], Forward: [call, short_put], Straddle: [call, put]}[kind]
-    if kind is GapDigital:
-        return [(side, -side * payoff.payoff_strike, side)]
-    if kind is CashDigital:
-        return [(side, payoff.cash, 0.0)]
-    return [(side, 0.0, 1.0)] if kind is AssetDigital else None
+    """A payoff's ``linear_pieces()``, if it offers them and has not since been overridden."""
+    kind = type(payoff)
+    offers, pays = owner(kind, "linear_pieces"), owner(kind, "__call__")
+    return payoff.linear_pieces() if offers and pays in offers.__mro__ else None
 
 
 def _lognormal_mean(payoff: Any, forward: Value, deviation: Value) -> Value:
@@ -103,43 +84,18 @@ class ByFormula(Conditioned):
 
 
 @attrs.frozen
-class VarianceOnly(Discretization):
-    """A Heston scheme without the part of the price's shock that is independent of the variance.
+class Offered(Conditioned):
+    """A product's own conditional cash flows."""
 
-    The price is then the true one's mean given the variance's path, and a third entry of the state
-    adds up the variance of the log price that was left out.
-    """
+    method = "the product's own"
 
-    inner: Discretization
-
-    @property
-    def steps_per_year(self) -> float | None:
-        return self.inner.steps_per_year
-
-    @property
-    def min_steps(self) -> int:
-        return self.inner.min_steps
-
-    def check(self, model: Model, market: AssetView, longest_step: float) -> None:
-        self.inner.check(model, market, longest_step)
-
-    def step(self, model: Any, state: State, step: Step) -> State:
-        x, v, left_out = (*state, 0.0)[:3]
-        rho, rho_bar = model.rho, np.sqrt(1.0 - model.rho * model.rho)
-        z = rho * step.normals[0] + rho_bar * step.normals[1]
-        x, v_next = self.inner.step(
-            model, (x, v), attrs.evolve(step, normals=[rho * z, rho_bar * z])
-        )
-        averaged = isinstance(self.inner, QuadraticExponential)
-        variance = (
-            rho_bar * rho_bar * step.dt * (0.5 * (v + v_next) if averaged else np.maximum(v, 0.0))
-        )
-        return x + 0.5 * variance, v_next, left_out + variance
+    def cashflows(self, path: Any) -> Cashflows:
+        return self.product.conditional_cashflows(path)  # type: ignore[no-any-return]
 
 
 @attrs.frozen
 class Mixed(Conditioned):
-    """A European under :class:`VarianceOnly`: Black's formula, given the variance's path."""
+    """A European under a model's mixing scheme: Black's formula, given the variance's path."""
 
     method = "mixing"
 

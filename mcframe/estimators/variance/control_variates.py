@@ -34,6 +34,7 @@ from mcframe.estimators.variance.controlled import (
     Controlled,
     given_trades,
     of_function,
+    offered_controls,
     with_automatic,
     with_given,
 )
@@ -211,10 +212,10 @@ class ControlVariates(Layer):
                     f"ControlVariates.controls[{k}] must hold a "
                     f"{'product' if priced else 'function'} here, got {brief(control)}"
                 )
-        if isinstance(problem, PricingProblem) and self.controls:
-            return reading_also(
-                problem, [trade.reads for trade in given_trades(problem, self.controls)]
-            )
+        if isinstance(problem, PricingProblem):
+            known = self.controls or [x for own in offered_controls(problem) for x in own]
+            if known:
+                return reading_also(problem, [x.reads for x in given_trades(problem, known)])
         return problem
 
     def run(self, problem: Problem, budget: Budget, runner: Runner) -> Estimate:

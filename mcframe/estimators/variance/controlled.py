@@ -31,7 +31,7 @@ from mcframe.estimators.variance.directions import features
 from mcframe.estimators.variance.lognormal_twins import ShadowControl, ShadowControls, Shadows
 from mcframe.numerics.matrices import combine_rows
 from mcframe.randomness.noise import Noise
-from mcframe.validation import brief
+from mcframe.validation import REAL, brief
 
 _MOST_LINEAR = 32
 
@@ -45,6 +45,22 @@ class _Delivery(Product):
 
     def cashflows(self, path: Path) -> Cashflows:
         yield 0.0, path.spot(self.asset, self.time)
+
+    @property
+    def name(self) -> str:
+        return f"delivery of {self.asset} at {self.time:g}"
+
+
+@attrs.frozen(eq=False)
+class _Given(Product):
+    product: Product
+
+    def cashflows(self, path: Path) -> Cashflows:
+        return self.product.cashflows(path)
+
+    @property
+    def name(self) -> str:
+        return brief(self.product)
 
 
 @attrs.frozen(eq=False)
@@ -149,14 +165,24 @@ def with_given(problem: Any, given: Known) -> Controlled:
     return _ControlledTrades(problem, names, means, uses, fitted.trades, no_twins)
 
 
+def offered_controls(problem: Any) -> list[Known]:
+    """For each trade. Greeks and scenarios go without."""
+    root, setup = original(problem), problem.simulation.setup
+    if type(root) is not PricingProblem:
+        return [()] * len(root.trades)  # type: ignore[attr-defined]
+    return [trade.product.known_controls(setup.market, setup.models) for trade in root.trades]
+
+
 def with_automatic(problem: Any, picker: Picker) -> Controlled:
     """Trades with the controls that suit each of them."""
     simulation, root = problem.simulation, original(problem)
     assert isinstance(root, PricingProblem)
-    values: dict[_Delivery, float | None] = {}
+    values: dict[Any, float | None] = {}
     own: list[list[Any]] = []
-    for trade in root.trades:
-        own.append([*picker.for_trade(trade)])
+    for trade, offered in zip(root.trades, offered_controls(problem), strict=True):
+        given = {_Given(product): REAL("a known control's value", x) for product, x in offered}
+        own.append([*picker.for_trade(trade), *given])
+        values |= given
         for name, points in future_reads(trade, simulation).items():
             if not (picker.weighted or is_own_shadow(simulation, name)):
                 own[-1].append(delivery := _Delivery(name, simulation.times[points[-1]]))
@@ -172,9 +198,13 @@ def with_automatic(problem: Any, picker: Picker) -> Controlled:
     uses: list[Sequence[int]] = [[rows[c] for c in cs + waves if c in rows] for cs in own]
     if type(root) is not PricingProblem or len(uses) == 1:
         uses = [range(len(rows))] * problem.outputs
-    names = [f"delivery of {d.asset} at {d.time:g}" for d in real] + [c.name for c in twins]
+    names = [control.name for control in (*real, *twins)]
     means = [*real.values(), *map(picker.shadows.mean, twins), *[0.0] * len(waves)]
-    products = tuple(Trade.prepare(delivery, simulation.setup) for delivery in real)
+    products = tuple(Trade.prepare(control, simulation.setup) for control in real)
+    if any(isinstance(control, _Given) for control in real):
+        products = PricingProblem.prepare(
+            simulation.setup, products, problem.source, problem.transform
+        ).trades
     shadows = ShadowControls(picker.shadows, twins)
     close = [rows[twin] for twin in twins if twin.close]
     return _ControlledTrades(

@@ -107,6 +107,9 @@ class BlackScholes(DiffusionModel):
     def default_scheme(self) -> Discretization:
         return Exact()
 
+    def keeps_forward(self, scheme: Discretization) -> bool:
+        return type(scheme) is Exact
+
     def drift(self, t: float, x: Value, market: AssetView) -> Value:
         return market.carry * x
 

@@ -78,6 +78,9 @@ class Cev(DiffusionModel):
     def default_scheme(self) -> Discretization:
         return Milstein(128, min_steps=64)
 
+    def keeps_forward(self, scheme: Discretization) -> bool:
+        return type(scheme) in (Euler, Milstein)
+
     def drift(self, t: float, x: Value, market: AssetView) -> Value:
         return market.carry * x
 

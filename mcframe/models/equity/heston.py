@@ -13,9 +13,12 @@ from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp, log
 from mcframe.dynamics.base import Discretization, State
 from mcframe.dynamics.diffusion import DiffusionModel
+from mcframe.dynamics.schemes import Euler
 from mcframe.dynamics.step import AssetView, Step
+from mcframe.models.equity.heston_mixing import VarianceOnly
 from mcframe.models.equity.heston_step import check_step, take_step
 from mcframe.models.quadratic_exponential import QuadraticExponential
+from mcframe.overrides import is_ours
 from mcframe.validation import CORRELATION, NON_NEGATIVE, Real, checked
 
 VARIANCE = Real(at_least=0, percent_from=4)
@@ -66,6 +69,16 @@ class Heston(DiffusionModel):
     def default_scheme(self) -> Discretization:
         steps = 8 * math.ceil(max(4.0, 1.5 * self.kappa, 4.0 * self.vol_of_vol))
         return QuadraticExponential(steps, min_steps=32)
+
+    def keeps_forward(self, scheme: Discretization) -> bool:
+        own = scheme.inner if type(scheme) is VarianceOnly else scheme
+        if type(own) is QuadraticExponential:
+            return own.martingale
+        return isinstance(own, Euler) and is_ours(own)
+
+    def mixing_scheme(self, scheme: Discretization) -> Discretization | None:
+        is_known = is_ours(scheme) and isinstance(scheme, QuadraticExponential | Euler)
+        return VarianceOnly(scheme) if is_known else None
 
     def initial_state(self, market: AssetView) -> State:
         return np.log(market.spot), self.v0

@@ -193,6 +193,9 @@ class LocalVol(DiffusionModel):
     def default_scheme(self) -> Discretization:
         return Euler(nodes.LEAST_STEPS, min_steps=nodes.LEAST_STEPS)
 
+    def keeps_forward(self, scheme: Discretization) -> bool:
+        return type(scheme) in (Euler, Milstein)
+
     def initial_state(self, market: AssetView) -> State:
         return np.log(market.spot)
 

@@ -21,6 +21,7 @@ from mcframe.models.jumps.laws import JumpLaw, check_law
 from mcframe.models.jumps.stepping import ExactBetweenJumps, Slowed, inner_step, put, take, view_of
 from mcframe.numerics.normal import inverse_normal
 from mcframe.numerics.quantiles import poisson_exceeds, positive_poisson
+from mcframe.overrides import is_ours
 from mcframe.validation import NON_NEGATIVE, POSITIVE, checked, flag, function, instance_of
 
 _STEPS_PER_YEAR, _MIN_STEPS = 128, 64
@@ -106,6 +107,10 @@ class Jumping(Model):
         if hasattr(inner, "log_characteristic"):
             return inner.log_characteristic(u, t) + jumps
         return jumps - 0.5 * inner.total_variance(t) * u * (u + 1j)
+
+    def keeps_forward(self, scheme: Discretization) -> bool:
+        is_plain = is_ours(self.law) and not (self._reads_state or self.jump_adapted)
+        return is_plain and self.model.positive and self.model.keeps_forward(scheme)
 
     def default_scheme(self) -> Discretization:
         if self.jump_adapted:

@@ -71,6 +71,9 @@ class VarianceGamma(Model):
                 f"got {reach:g} from {self!r}"
             )
 
+    def keeps_forward(self, scheme: Discretization) -> bool:
+        return type(scheme) is Exact
+
     def default_scheme(self) -> Discretization:
         return Exact()
 

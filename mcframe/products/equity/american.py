@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,9 +11,17 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Value
-from mcframe.contracts.exercise import Policy
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, DateProbe, Expired, Pilot, Product, Rewritten
+from mcframe.contracts.policy import Policy
+from mcframe.contracts.product import (
+    Cashflows,
+    Combination,
+    DateProbe,
+    Expired,
+    Pilot,
+    Product,
+    Rewritten,
+)
 from mcframe.contracts.regression import LongstaffSchwartz
 from mcframe.contracts.terms import require_order
 from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underlying_like
@@ -109,7 +118,7 @@ class American(Rewritten):
 
 def _halved(times: Sequence[float]) -> tuple[float, ...]:
     return (
-        *(t for a, b in zip(times, times[1:], strict=False) for t in (a, (a + b) / 2)),
+        *(t for a, b in itertools.pairwise(times) for t in (a, (a + b) / 2)),
         times[-1],
     )
 
@@ -234,10 +243,15 @@ class Extrapolated(Product):
         finer = self._rebuilt(coarse=_halved(self.coarse), is_settled=True)
         return (self - finer) / (1 - 2.0**-_ORDER_LEFT)
 
+    @property
+    def _sum(self) -> Product:
+        return Combination((2.0, -1.0), self.legs) if len(self.legs) == 2 else self.legs[0]
+
     def cashflows(self, path: Path) -> Cashflows:
-        quantities = (2.0, -1.0) if len(self.legs) == 2 else (1.0,)
-        for quantity, leg in zip(quantities, self.legs, strict=True):
-            yield from ((when, quantity * amount) for when, amount in leg.cashflows(path))
+        return self._sum.cashflows(path)
+
+    def hedged_cashflows(self, path: Path) -> Cashflows:
+        return self._sum.hedged_cashflows(path)
 
     def diagnostics(self) -> Mapping[str, Any]:
         return {**self.legs[0].diagnostics(), "extrapolated": True}

@@ -12,9 +12,10 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.contracts.dry_run import NEAR, DryPath, title
-from mcframe.contracts.exercise import Exercisable, Policy
+from mcframe.contracts.exercise import Exercisable
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
+from mcframe.contracts.policy import Policy
 from mcframe.contracts.product import Cashflows, Expired, Payment, Product, Rewritten, rehearse
 from mcframe.contracts.terms import first_given, require_order
 from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underlying_like
@@ -251,13 +252,14 @@ class _KnockOutTerms(Exercisable):
                 hit = alive - (alive := watch.survival(t))
                 yield t, knock.rebate * hit * path.bond(t, knock.last_payment)
         if knock.gate.window and knock.exercisable_from is not None:
-            yield from self._gains_before_touches(path)
+            yield from self._gains_before_touches(path, knock.gate.window, knock.exercisable_from)
 
-    def _gains_before_touches(self, path: Path) -> Cashflows:
+    def _gains_before_touches(
+        self, path: Path, window: tuple[float, float], earliest: float
+    ) -> Cashflows:
         """What exercise on the brink pays beyond the rebate. A jump leaves no time for it."""
         knock, gate, option = self.knock, self.knock.gate, self._option
-        assert gate.window and knock.exercisable_from is not None
-        first, last = max(gate.window[0], knock.exercisable_from), gate.window[1]
+        first, last = max(window[0], earliest), window[1]
         inside = (t for when in option.exercise_times() if first < (t := path.time(when)) < last)
         levels = [x for x in (gate.lower, gate.upper) if x is not None]
         is_own = as_underlying(gate.underlying) == as_underlying(option.underlying)

@@ -1,0 +1,44 @@
+"""The error that a fitted exercise rule adds to a Greek.
+
+A price is stationary in the rule, so it hardly feels the fit's noise. A Greek is not. So the rule
+is fitted again a few times, on other paths, and each is tried on the same short run.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from mcframe.arrays import Array
+from mcframe.engine.pricing import REPEAT_SAVING, PricingProblem
+from mcframe.engine.trade import Trade
+from mcframe.running.estimate import Estimate
+from mcframe.validation import quietly
+
+REPEATS = 3
+
+
+def other_fits(problem: PricingProblem) -> list[tuple[Trade, ...]]:
+    """The trades under other rules, but for any fit that chose other dates."""
+    unfitted = [trade.unfitted or trade for trade in problem.trades]
+    terms = problem.simulation.setup, unfitted, problem.source, problem.transform
+    with quietly(Warning):
+        fits = [PricingProblem.prepare(*terms, repeat=k + 1).trades for k in range(REPEATS)]
+    return [x for x in fits if [t.reads for t in x] == [t.reads for t in problem.trades]]
+
+
+def with_rule_noise(
+    estimate: Estimate, first: int, fits: Sequence[tuple[Trade, ...]],
+    short_run: Callable[[tuple[Trade, ...] | None], Array],
+) -> Estimate:  # fmt: skip
+    """With wider errors from output ``first`` on. ``short_run(None)`` is under the rule in use."""
+    if not fits:
+        return estimate
+    own = short_run(None)
+    gaps = np.array([short_run(trades) - own for trades in fits])[:, : estimate.stderrs.size]
+    # A gap has the variance of the fit in use, and that of a shorter one.
+    noise = np.sqrt(np.mean(gaps * gaps, axis=0) / (1 + REPEAT_SAVING))
+    noise[:first] = 0.0
+    return attrs.evolve(estimate, stderrs=np.hypot(estimate.stderrs, noise))
