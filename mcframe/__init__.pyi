@@ -62,6 +62,7 @@ from .estimators.variance.stratified import Stratified as Stratified
 from .market.assets import Asset as Asset, Quanto as Quanto
 from .market.curves import Curve as Curve
 from .market.market import Market as Market
+from .market.schedules import BusinessDays as BusinessDays, schedule as schedule
 from .market.surface import VolSurface as VolSurface
 from .models.credit.default_times import DefaultTimes as DefaultTimes
 from .models.equity.black_scholes import BlackScholes as BlackScholes
@@ -155,8 +156,10 @@ from .randomness.sobol import Sobol as Sobol
 from .randomness.transforms import BoxMuller as BoxMuller, InverseNormal as InverseNormal
 from .risk.adjoint import Adjoint as Adjoint
 from .risk.bump import Bump as Bump
-from .risk.greeks import Greeks as Greeks, PortfolioGreeks as PortfolioGreeks
+from .risk.greeks import Greeks as Greeks
 from .risk.likelihood_ratio import LikelihoodRatio as LikelihoodRatio
+from .risk.portfolio_greeks import PortfolioGreeks as PortfolioGreeks
+from .risk.quoted import QuoteVegas as QuoteVegas
 from .risk.scenarios import Scenarios as Scenarios
 from .running.result import PortfolioResult as PortfolioResult, Result as Result
 from .studies import Table as Table, compare as compare, convergence as convergence

@@ -47,8 +47,9 @@ if TYPE_CHECKING:
     from mcframe.risk.adjoint import Adjoint
     from mcframe.risk.base import Request
     from mcframe.risk.bump import Bump
-    from mcframe.risk.greeks import Greeks, PortfolioGreeks
+    from mcframe.risk.greeks import Greeks
     from mcframe.risk.likelihood_ratio import LikelihoodRatio
+    from mcframe.risk.portfolio_greeks import PortfolioGreeks
     from mcframe.risk.scenarios import Scenarios
 
 
@@ -380,7 +381,7 @@ class MonteCarloPricer:
         budget: Budget, progress: Progress,
     ) -> Any:  # fmt: skip
         from mcframe.risk.base import GreekMethod
-        from mcframe.risk.greeks import greeks_of
+        from mcframe.risk.portfolio_greeks import greeks_of
 
         if method is not None:
             instance_of(GreekMethod)("method", method)

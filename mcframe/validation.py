@@ -203,6 +203,11 @@ def sequence_of(check: Check, *, at_least: int = 1) -> Check:
     """A check for a list, array or other iterable, which becomes a tuple of checked items."""
 
     def check_all(name: str, values: Any) -> tuple[Any, ...]:
+        if hasattr(values, "columns") and hasattr(values, "shape"):  # It would give its labels.
+            if 1 not in values.shape:
+                raise InputError(f"{name} must be a list, got a table of shape {values.shape}")
+            values = np.asarray(values, dtype=object).ravel()
+        values = values.to_pylist() if hasattr(values, "to_pylist") else values
         is_scalar = isinstance(values, np.ndarray) and values.ndim == 0
         if is_scalar or isinstance(values, str | bytes | Mapping) or not np.iterable(values):
             raise InputError(f"{name} must be a list, got {brief(values)}")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mcframe.analytic.arguments import number_or_array, reals
 from mcframe.errors import InputError
-from mcframe.market.quote_forms import numbers
+from mcframe.market.tables import numbers
 from mcframe.numerics.implied import deviation_of_price
 from mcframe.validation import POSITIVE, RATE, brief
 

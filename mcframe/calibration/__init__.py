@@ -2,6 +2,7 @@
 
 from mcframe.calibration.fit import Calibration
 from mcframe.market.arbitrage import Arbitrage
-from mcframe.market.quotes import DroppedQuote, FitReport
+from mcframe.market.fit_report import FitReport
+from mcframe.market.quotes import DroppedQuote
 
 __all__ = ["Arbitrage", "Calibration", "DroppedQuote", "FitReport"]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -10,20 +9,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.analytic.fourier import checked_at, lewis_price, log_characteristic_of
+from mcframe.analytic.fourier import checked_at, log_characteristic_of
 from mcframe.arrays import Array
+from mcframe.calibration.objective import RESOLUTION, Objective, Response
 from mcframe.calibration.parameters import Parameters
-from mcframe.calibration.quadrature import SharedQuadrature
 from mcframe.dynamics.base import Model
 from mcframe.errors import AccuracyWarning, InputError
-from mcframe.market.quote_forms import numbers
-from mcframe.market.quotes import FitReport, Quotes, Terms, fit_report
+from mcframe.market.fit_report import FitReport, fit_report
+from mcframe.market.quotes import Quotes, Terms
 from mcframe.market.surface import VolSurface
-from mcframe.numerics.implied import implied_deviation, log_time_value, log_vega
+from mcframe.market.tables import numbers
+from mcframe.numerics.implied import log_time_value
 from mcframe.validation import NON_NEGATIVE, instance_of, warn, whole
-
-_RESOLUTION = 1e-11
-"""The least time value, as a share of the forward, that stands clear of quadrature error."""
 
 
 @attrs.frozen
@@ -51,6 +48,8 @@ class Calibration:
     report: FitReport
     converged: bool
     at_bounds: tuple[str, ...]
+    response: Any = attrs.field(default=None, kw_only=True, eq=False, repr=False)
+    """:meta private:"""
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.model, self.report))
@@ -58,86 +57,6 @@ class Calibration:
     def to_frame(self) -> Any:
         """The report as a pandas DataFrame."""
         return self.report.to_frame()
-
-
-@attrs.define
-class _Objective:
-    """Weighted volatility errors, and their derivatives in the parameters."""
-
-    parameters: Parameters
-    surface: VolSurface
-    terms: Terms
-    quoted: Array
-    scale: Array
-    _last: tuple[Array, Array, Array] | None = None
-
-    @functools.cached_property
-    def _moneyness(self) -> tuple[Array, Array, Array]:
-        return self.terms.pure_moneyness, self.terms.moneyness, self.terms.log_pure_share
-
-    @functools.cached_property
-    def _quadratures(self) -> list[SharedQuadrature]:
-        time, k = self.terms.time, self._moneyness[0]
-        return [
-            SharedQuadrature(t, k[time == t], math.sqrt(t) * np.median(self.quoted[time == t]))
-            for t in np.unique(time).tolist()
-        ]
-
-    def _function(self, values: Array) -> Any:
-        model = self.parameters.build(values)
-        return log_characteristic_of(model.bind(self.surface.market, self.surface.asset))
-
-    def _time_values(self, values: Array, adapt: bool) -> Array:
-        """NaN for parameters that the model refuses, from which the search then backs away."""
-        try:
-            function = self._function(values)
-        except InputError:
-            return np.full(self.quoted.size, np.nan)
-        with np.errstate(all="ignore"):
-            parts = [rule.correction(function, adapt=adapt) for rule in self._quadratures]
-        variance = np.concatenate([np.full(rest.size, variance) for variance, rest in parts])
-        black = np.exp(log_time_value(self._moneyness[0], np.sqrt(variance)))
-        return black + np.concatenate([rest for _, rest in parts])
-
-    def _deviations(self, time_values: Array) -> Array:
-        pure_k, k, shift = self._moneyness
-        most = (1 - _RESOLUTION) * np.exp(-np.abs(pure_k) / 2)
-        return implied_deviation(k, np.log(np.clip(time_values, _RESOLUTION, most)) + shift)
-
-    def errors(self, values: Array) -> Array:
-        time_values = self._time_values(values, adapt=True)
-        deviations = self._deviations(time_values)
-        self._last = values.copy(), time_values, deviations
-        return self.scale * (deviations / np.sqrt(self.terms.time) - self.quoted)
-
-    def jacobian(self, values: Array) -> Array:
-        """Differences of prices over vega, so that no volatility is implied."""
-        if self._last is None or not np.array_equal(self._last[0], values):
-            self.errors(values)
-        _, base, deviations = self._last  # type: ignore[misc]
-        _, k, shift = self._moneyness
-        per_price = self.scale * np.exp(shift - log_vega(k, deviations)) / np.sqrt(self.terms.time)
-        columns = []
-        for unit, value, high in zip(
-            np.eye(values.size), values, self.parameters.limits[1], strict=True
-        ):
-            size = 1e-6 * max(abs(value), 0.1)
-            for step in (size, -size)[int(value + size > high) :]:
-                slope = (self._time_values(values + step * unit, adapt=False) - base) / step
-                if np.isfinite(slope).all():
-                    break
-            columns.append(np.nan_to_num(slope) * np.where(base > _RESOLUTION, per_price, 0.0))
-        return np.transpose(columns)
-
-    def exact_vols(self, values: Array) -> Array:
-        """By the adaptive integral, so that the report does not rest on the shared one."""
-        function, time_values = self._function(values), []
-        for rule in self._quadratures:
-            strikes = np.exp(rule.moneyness)
-            at_expiry = checked_at(function, rule.time, self.parameters.model)
-            calls = lewis_price(at_expiry, 1.0, strikes, True)
-            time_values.append((calls - np.maximum(1 - strikes, 0.0)) / np.sqrt(strikes))
-        return self._deviations(np.concatenate(time_values)) / np.sqrt(self.terms.time)
 
 
 def _weights(weights: Any, quotes: Quotes) -> Array:
@@ -215,7 +134,7 @@ def calibrate(
     function = log_characteristic_of(model.bind(surface.market, surface.asset))
     checked_at(function, float(terms.time[-1]), model)
     scale = 100 * np.sqrt(weight[resolved] / weight[resolved].mean())
-    objective = _Objective(parameters, surface, terms[resolved], quotes.vol[resolved], scale)
+    objective = Objective(parameters, surface, terms[resolved], quotes.vol[resolved], scale)
     if not np.isfinite(objective.errors(parameters.start)).all():
         raise InputError(f"calibrate cannot start from {model!r}: it gives no finite prices")
     outcome = least_squares(
@@ -238,7 +157,8 @@ def calibrate(
             AccuracyWarning,
         )
     found = parameters.build(outcome.x)
-    return Calibration(found, report, bool(outcome.success), parameters.at_bounds(outcome.x))
+    at_bounds, response = parameters.at_bounds(outcome.x), Response(objective, outcome.x, resolved)
+    return Calibration(found, report, bool(outcome.success), at_bounds, response=response)
 
 
 def _modelled_terms(surface: VolSurface) -> Terms:
@@ -258,7 +178,7 @@ def _resolved(quotes: Quotes) -> Any:
     """Which quotes are worth enough for a Fourier price to give their volatility."""
     terms = quotes.terms
     values = log_time_value(terms.moneyness, quotes.vol * np.sqrt(terms.time))
-    resolved = values > math.log(10 * _RESOLUTION)
+    resolved = values > math.log(10 * RESOLUTION)
     if not resolved.all():
         warn(
             f"calibrate leaves out {np.sum(~resolved)} quote(s) worth under 1e-10 of the forward, "

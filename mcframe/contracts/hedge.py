@@ -59,7 +59,9 @@ class Hedge:
     def _fitted(self, price: Array, gain: Array, value: Array) -> Hedge:
         u, terms = self._variable(price), min(_DEGREE + 1, price.size // _PATHS_PER_TERM)
         terms = terms if self.inverse_scale else min(terms, 1)
-        terms *= bool(gain.std() > 1e-9 * np.median(np.abs(price[:512])))  # Else the gains are rounding.
+        terms *= bool(
+            gain.std() > 1e-9 * np.median(np.abs(price[:512]))
+        )  # Else the gains are rounding.
         if not terms:
             return attrs.evolve(self, coefficients=(0.0,) * (_DEGREE + 1))
         rows = np.empty((2 * terms + 2, price.size))

@@ -10,6 +10,7 @@ from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp, log
 from mcframe.errors import InputError
 from mcframe.market.market import Market
+from mcframe.market.schedules import BusinessDays
 from mcframe.market.times import SAME_TIME, Time, describe, time_point
 from mcframe.numerics.sums import add_up, weighted_sum
 from mcframe.validation import brief, sequence_of
@@ -21,7 +22,9 @@ def require_order(product: Any, market: Market | None, **terms: Any) -> None:
     Without a market it checks what it can, so that most mistakes are refused at construction.
     """
     given = {
-        name: x if isinstance(x, tuple) else (x,) for name, x in terms.items() if x is not None
+        name: x if isinstance(x, tuple) else (x,)
+        for name, x in terms.items()
+        if x is not None and not isinstance(x, BusinessDays)
     }
     kinds = {type(when) for times in given.values() for when in times}
     if market is None and (
@@ -46,6 +49,37 @@ def period_dates(name: str, value: Any) -> tuple[Time, ...]:
     if len({round(x, 9) if isinstance(x, float) else x for x in dates}) < len(dates):
         raise InputError(f"{name} must not repeat a time, got {brief(dates)}")
     return dates
+
+
+def time_or_lag(name: str, value: Any) -> Any:
+    """A check for a payment's time, or its lag."""
+    return value if isinstance(value, BusinessDays) else time_point(name, value)
+
+
+def times_or_lag(name: str, value: Any) -> Any:
+    """A check for one payment time for each fixing, or their lag."""
+    return value if isinstance(value, BusinessDays) else sequence_of(time_point)(name, value)
+
+
+def paid_on(payment: Any, fixing: Time) -> Time:
+    return (
+        payment.after(fixing) if isinstance(payment, BusinessDays) else first_given(payment, fixing)
+    )
+
+
+def payment_times(product: Any, market: Market) -> list[Time]:
+    """For each of a product's ``fixings`` as they are listed, from its ``payment``."""
+    fixings, payment = product.fixings, product.payment
+    if not isinstance(payment, tuple):
+        return [paid_on(payment, when) for when in fixings]
+    if len(payment) != len(fixings):
+        raise InputError(
+            f"{type(product).__name__}.payment must have one time for each of the {len(fixings)} "
+            f"fixings, got {len(payment)}"
+        )
+    for fixing, paid in zip(fixings, payment, strict=True):
+        require_order(product, market, fixings=fixing, payment=paid)
+    return list(payment)
 
 
 def first_given(*times: Time | None) -> Time:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.errors import InputError
 from mcframe.market.curves import RateLike, ZeroCurve, rate_like
+from mcframe.market.tables import by_time
 from mcframe.market.times import SAME_TIME, TimeLike, time_point
 from mcframe.validation import (
     CORRELATION,
@@ -23,6 +25,10 @@ from mcframe.validation import (
     mapping_of,
     option,
 )
+
+
+def _dividends(name: str, value: Any) -> Any:
+    return mapping_of(time_point, NON_NEGATIVE)(name, by_time(name, value))
 
 
 @attrs.frozen
@@ -63,7 +69,7 @@ class Asset:
     dividend_yield : float or Curve, default 0
         Continuously compounded, as a decimal. For an exchange rate it is the foreign interest
         rate; see :meth:`fx`.
-    dividends : mapping of time to float, optional
+    dividends : mapping of time to float, Series or DataFrame, optional
         Cash dividends by ex-date. The price drops by the amount, but not below zero, and a
         fixing on that date sees the lower price. Those up to today are already in ``spot``.
     escrowed : bool, default False
@@ -79,9 +85,7 @@ class Asset:
 
     spot: float = checked(POSITIVE)
     dividend_yield: RateLike = checked(rate_like, default=0.0)
-    dividends: Mapping[TimeLike, float] | None = checked(
-        mapping_of(time_point, NON_NEGATIVE), optional=True, default=None
-    )
+    dividends: Mapping[TimeLike, float] | None = checked(_dividends, optional=True, default=None)
     escrowed: bool = checked(flag, default=False, kw_only=True)
     quanto: Quanto | None = option(instance_of(Quanto))
 

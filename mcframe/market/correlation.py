@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from mcframe.arrays import Value, known
 from mcframe.errors import InputError
+from mcframe.market import tables
 from mcframe.validation import CORRELATION, brief, is_number, require_known
 
 SHORT_RATE = "rate"
@@ -23,14 +25,22 @@ _ROUNDING = 1e-10
 def _entries(value: Any, assets: Sequence[str]) -> list[tuple[Any, Any]]:
     if isinstance(value, Mapping):
         return list(value.items())
-    labelled = hasattr(value, "columns")
-    if labelled and list(value.columns) != list(range(len(value.columns))):
-        rows, columns = list(value.index), list(value.columns)
-    else:
-        rows = columns = list(assets)
+    rows = columns = list(assets)
+    cells = value
+    if tables.is_frame(value):
+        # Labels on one side alone serve for both.
+        down, across, cells = tables.labelled(value, lambda _, first: tables.is_text(first))
+        across = (
+            []
+            if all(re.fullmatch(r"(column_)?\d+", str(x)) and x not in assets for x in across)
+            else across
+        )
+        rows, columns = down or across or rows, across or down or columns
     try:
-        matrix = np.array(value, dtype=float)
-    except (TypeError, ValueError):
+        matrix = tables.numbers("Market.correlation", cells)
+    except InputError:
+        if tables.is_frame(value):
+            raise
         matrix = np.empty(0)
     if matrix.shape != (len(rows), len(columns)):
         raise InputError(
@@ -38,6 +48,8 @@ def _entries(value: Any, assets: Sequence[str]) -> list[tuple[Any, Any]]:
             f"DataFrame, or a {len(rows)} x {len(columns)} matrix in the order {brief(rows)}; "
             f"got {brief(value)}"
         )
+    if rows == columns:  # One triangle is enough.
+        matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     return list(zip(itertools.product(rows, columns), matrix.ravel().tolist(), strict=True))
 
 

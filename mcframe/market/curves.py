@@ -4,26 +4,63 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Any, Protocol, TypeAlias
 
 import attrs
 import numpy as np
 
 from mcframe.arrays import Value
+from mcframe.display import pandas
 from mcframe.errors import InputError
+from mcframe.market import tables
+from mcframe.market.par_yields import par_factors
 from mcframe.market.times import Clock, Times, describe, schedule
 from mcframe.overrides import overridden
 from mcframe.validation import (
     POSITIVE,
     RATE,
+    REAL,
     brief,
     checked,
+    flag,
     is_number,
     one_of,
     option,
     sequence_of,
+    warn,
+    whole,
 )
+
+_LONGEST_LIKELY, _WILD_FORWARD = 150.0, 0.75
+
+
+def _pillars(name: str, times: Any, values: Any, reader: tables.Reader) -> tuple[Any, Any]:
+    """Times and values from any of their forms, with labels honoured and text read."""
+    if values is None:
+        found = tables.by_time(name, times, reader)
+        if not isinstance(found, Mapping):
+            raise InputError(f"{name} must be given, unless the times are a table; got None")
+        return list(found), list(found.values())
+    if any(isinstance(x, str | Mapping) or not np.iterable(x) for x in (times, values)):
+        return times, values  # For the fields' own checks to refuse.
+    if hasattr(values, "iloc"):
+        values = (
+            values.squeeze(axis=int(values.shape[1] == 1)) if tables.is_frame(values) else values
+        )
+        if hasattr(times, "iloc"):
+            values = tables.in_order_of(times.index, values, name)
+        elif type(values.index).__name__ != "RangeIndex":  # Its labels may be the times.
+            values = tables.in_order_of(pandas().Index(times := list(times)), values, name)
+    times, values = (tables.cells(x if hasattr(x, "__len__") else list(x)) for x in (times, values))
+    values = values.ravel() if 1 in values.shape else values
+    if (
+        not any(isinstance(x, str) for x in (*times.ravel(), *values.ravel()))
+        or times.shape != values.shape
+    ):
+        return times, values
+    numbers = reader.numbers(name, values)
+    return reader.times("Curve.times", times)[~np.isnan(numbers)], numbers[~np.isnan(numbers)]
 
 
 class Discounting(Protocol):
@@ -77,7 +114,45 @@ class Curve:
         if len(set(self.times)) < len(self.times):
             raise InputError(f"Curve.times must not repeat, got {brief(self.times)}")
         if all(isinstance(when, float) for when in self.times):
-            self.on_clock(Clock())
+            self.question_units(Clock())
+
+    def question_units(self, clock: Clock) -> None:
+        """Warn of values that were probably meant otherwise.
+
+        :meta private:
+        """
+        curve: Any = self.on_clock(clock)
+        if not all(isinstance(x, float) for x in curve.rates) or not curve.times[-1]:
+            return
+        times, zeros, values = np.array(curve.times), np.array(curve.rates), np.array(self._quotes)
+        forwards = (
+            np.diff(times * zeros, prepend=0.0)[times > 0] / np.diff(times, prepend=0.0)[times > 0]
+        )
+        worst = int(np.abs(forwards).argmax())
+        if times[-1] > _LONGEST_LIKELY:
+            warn(
+                f"Curve has a pillar at {times[-1]:g} years. Times are in years; did you mean days?"
+            )
+        elif self.discount_factors and values.max() > 2:
+            warn(
+                f"Curve has a discount factor of {values.max():g}. Did you mean {values.max() / 100:g}?"
+            )
+        elif self.discount_factors and values.max() < 0.25 and times[0] < 3:
+            warn(f"Curve's discount factors are all {values.max():g} or less. Are they rates?")
+        elif self.rates and (len(values) < 2 or np.abs(values).max() >= 1):
+            return  # Each rate is questioned by itself.
+        elif self.rates and values.min() > 0.6:
+            warn(
+                f"Curve's rates are all above {values.min():.0%}. Are they discount factors, or percentages?"
+            )
+        elif (
+            abs(forwards[worst]) > _WILD_FORWARD
+            and np.diff(times, prepend=0.0)[times > 0][worst] > 0.02
+        ):
+            warn(
+                f"Curve has a forward rate of {forwards[worst]:.0%} up to time "
+                f"{times[times > 0][worst]:g}. Is a value mistyped, or a percentage?"
+            )
 
     @classmethod
     def flat(cls, rate: float) -> Curve:
@@ -86,17 +161,79 @@ class Curve:
 
     @classmethod
     def from_zero_rates(
-        cls, times: Iterable[Any], rates: Iterable[float], *, interpolation: str = "linear_zero"
-    ) -> Curve:
-        """A curve through continuously compounded zero rates."""
-        return cls(times, rates=rates, interpolation=interpolation)  # type: ignore[arg-type]
+        cls, times: Any, rates: Any = None, *, interpolation: str = "linear_zero",
+        dayfirst: bool | None = None, decimal: str | None = None,
+    ) -> Curve:  # fmt: skip
+        """A curve through continuously compounded zero rates.
+
+        Parameters
+        ----------
+        times : list of times, or a table
+            Alone, it is a Series, a mapping, two columns, or one row labelled with times.
+        rates : list, optional
+            Decimals, or text such as ``"4.2%"``.
+        interpolation : {"linear_zero", "log_linear"}
+            What is linear in time: the zero rate, or the log of the discount factor.
+        dayfirst, decimal : optional
+            Settle ambiguous text, as for :meth:`VolSurface.from_quotes`.
+        """
+        times, rates = _pillars("Curve.rates", times, rates, tables.Reader(dayfirst, decimal))
+        return cls(times, rates=rates, interpolation=interpolation)
 
     @classmethod
     def from_discount_factors(
-        cls, times: Iterable[Any], factors: Iterable[float], *, interpolation: str = "log_linear"
+        cls, times: Any, factors: Any = None, *, interpolation: str = "log_linear",
+        dayfirst: bool | None = None, decimal: str | None = None,
+    ) -> Curve:  # fmt: skip
+        """A curve through discount factors, given as for :meth:`from_zero_rates`."""
+        reader = tables.Reader(dayfirst, decimal)
+        times, factors = _pillars("Curve.discount_factors", times, factors, reader)
+        return cls(times, discount_factors=factors, interpolation=interpolation)
+
+    @classmethod
+    def from_par_yields(
+        cls, maturities: Any, yields: Any = None, *, frequency: int = 2, percent: bool = False
     ) -> Curve:
-        """A curve through discount factors."""
-        return cls(times, discount_factors=factors, interpolation=interpolation)  # type: ignore[arg-type]
+        """The curve, log-linear in the discount factor, on which each bond is worth par.
+
+        Coupons fall at even steps back from each maturity, and a short first period pays its share.
+        So a maturity within one period has simple interest. Tested against QuantLib.
+
+        Parameters
+        ----------
+        maturities : list of year fractions or tenors, or a table
+            As ``times`` for :meth:`from_zero_rates`.
+        yields : list, optional
+            Coupon rates a year.
+        frequency : int, default 2
+            Coupons a year.
+        percent : bool, default False
+            Whether plain numbers are percentages, so that 4.2 means 4.2%.
+
+        Examples
+        --------
+        >>> curve = mc.Curve.from_par_yields(["6M", "1Y", "2Y"], [0.0424, 0.0416, 0.0425])
+        >>> round(curve.discount(2.0), 6)
+        0.919303
+        """
+        times, values = _pillars("yields", maturities, yields, tables.Reader())
+        years = sequence_of(POSITIVE)(
+            "maturities, in years or as tenors,", schedule("maturities", times)
+        )
+        scale = 100 if flag("percent", percent) else 1
+        rates = [x / scale for x in sequence_of(REAL)("yields", values)]
+        if len(rates) != len(years) or len(set(years)) < len(years):
+            raise InputError(
+                f"yields must have one entry for each of {len(years)} different maturities, got {len(rates)}"
+            )
+        if max(map(abs, rates)) >= 1:
+            raise InputError(
+                f"yields must be decimals, got {max(rates, key=abs):g}; give percent=True"
+            )
+        ends, factors = par_factors(
+            sorted(zip(years, rates, strict=True)), whole(1, 365)("frequency", frequency)
+        )
+        return cls.from_discount_factors(ends, factors)
 
     @property
     def _quotes(self) -> tuple[float, ...]:
@@ -215,6 +352,8 @@ def rate_like(name: str, value: Any) -> Any:
 def zero_curve(name: str, rate: Any, clock: Clock) -> ZeroCurve:
     """Anything that :func:`rate_like` accepts, as a ZeroCurve."""
     if isinstance(rate, Curve) and not overridden(type(rate), "discount", "zero_rate"):
+        if not all(isinstance(when, float) for when in rate.times):
+            rate.question_units(clock)
         return rate.on_clock(clock)
     if isinstance(rate, ShiftedCurve):
         return rate

@@ -16,6 +16,7 @@ from mcframe.errors import InputError
 from mcframe.market.assets import Asset, ForwardCurve
 from mcframe.market.correlation import SHORT_RATE, correlation_matrix, read_correlation
 from mcframe.market.curves import RateLike, ZeroCurve, rate_like, zero_curve
+from mcframe.market.tables import by_asset_and_time
 from mcframe.market.times import (
     SAME_TIME,
     Clock,
@@ -25,11 +26,15 @@ from mcframe.market.times import (
     describe,
     time_point,
 )
-from mcframe.validation import REAL, checked, instance_of, label, mapping_of, require_known
+from mcframe.validation import REAL, checked, instance_of, label, mapping_of, require_known, warn
 
 
 def _read_correlation(value: Any, market: Any) -> Any:
     return read_correlation(value, list(market.assets))
+
+
+def _fixings(name: str, value: Any) -> Any:
+    return mapping_of(label, mapping_of(time_point, REAL))(name, by_asset_and_time(name, value))
 
 
 @attrs.frozen
@@ -70,7 +75,7 @@ class Market:
     valuation_date: Any = checked(calendar_time, optional=True, default=None)
     day_count: str = checked(day_count_name, default="Act/365F")
     fixings: Mapping[str, Mapping[Any, float]] | None = checked(
-        mapping_of(label, mapping_of(time_point, REAL)), optional=True, default=None
+        _fixings, optional=True, default=None
     )
 
     def __attrs_post_init__(self) -> None:
@@ -114,6 +119,11 @@ class Market:
         past = {}
         for name, fixings in (self.fixings or {}).items():
             where = f"Market.fixings[{name!r}]"
+            if name != SHORT_RATE and (odd := [t for t, x in fixings.items() if x <= 0]):
+                warn(
+                    f"{where} is {fixings[odd[0]]:g} at {describe(odd[0])}, and will be used as a "
+                    "price. If it stands for a missing value, leave it out"
+                )
             for when in fixings:
                 if self.clock.time(when, f"a key of {where}") > 0:
                     raise InputError(

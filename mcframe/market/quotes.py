@@ -1,4 +1,4 @@
-"""Option quotes as implied volatilities, and reports on them."""
+"""Option quotes as implied volatilities."""
 
 from __future__ import annotations
 
@@ -9,15 +9,36 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array
-from mcframe.display import pandas
 from mcframe.errors import InputError
+from mcframe.market.early_exercise import premiums
 from mcframe.market.market import Market
-from mcframe.market.quote_forms import is_missing
-from mcframe.market.times import Time, describe, time_point
+from mcframe.market.parity import mids
+from mcframe.market.quote_slips import out_of_line, question
+from mcframe.market.times import Time, describe
 from mcframe.numerics.implied import deviation_of_price, implied_deviation, log_time_value
-from mcframe.validation import VOLATILITY, by_value, warn
+from mcframe.validation import by_value, warn
 
-MISSING = "missing"
+MISSING, IN_THE_MONEY = "missing", "in the money"
+# In a whole chain these are usual, and are listed without a warning.
+_ROUTINE = {IN_THE_MONEY, "expired", "bid or ask only", "price not above intrinsic value"}
+_ONE_SIDED = 10.0
+"""The uncertainty of a price that has no spread, among others that have one."""
+
+
+def years_to(market: Market, expiries: Any) -> Array:
+    years = {
+        x: np.nan if x is None else market.clock.time(x, "VolSurface.expiry") for x in set(expiries)
+    }
+    return np.array([years[x] for x in expiries], float).round(12)
+
+
+def uncertainty_of(spread: Array) -> Array:
+    """Each spread as a multiple of the median one."""
+    if not spread.any():
+        return np.ones(spread.size)
+    typical = np.median(spread[spread > 0])
+    alone = _ONE_SIDED if np.mean(spread > 0) >= 0.5 else 1.0
+    return np.where(spread > 0, np.clip(spread / typical, 0.1, 50), alone)
 
 
 @attrs.frozen
@@ -128,21 +149,39 @@ class Quotes:
     dropped: tuple[DroppedQuote, ...]
 
     @classmethod
-    def read(cls, market: Market, asset: str, columns: Mapping[str, Any]) -> Quotes:
-        """From the columns of :mod:`mcframe.market.quote_forms`."""
+    def read(
+        cls,
+        market: Market,
+        asset: str,
+        columns: Mapping[str, Any],
+        is_american: bool = False,
+        is_chain: bool = False,
+    ) -> Quotes:
+        """From the columns of :mod:`mcframe.market.quote_forms`. A chain gives its cheaper side."""
         curve = market.forward_curve(asset)
         if curve.escrow(0.0) >= curve.asset.spot:
             raise InputError(
                 f"VolSurface needs the cash dividends of {asset!r} to be worth less than its spot "
                 f"{curve.asset.spot:g}, but they are worth {curve.escrow(0.0):g}"
             )
-        name = "VolSurface.expiry"
-        expiry = [None if is_missing(x) else time_point(name, x) for x in columns["expiry"]]
-        years = {x: np.nan if x is None else market.clock.time(x, name) for x in set(expiry)}
-        time, strike = np.array([years[x] for x in expiry]).round(12), columns["strike"]
+        expiry, strike = columns["expiry"].tolist(), columns["strike"]
+        time = years_to(market, expiry)
         terms = Terms.on(market, asset, np.where(time > 0, time, 1.0), strike)
         with np.errstate(all="ignore"):
-            (vol, bid, ask), faults = _vols_and_faults(terms, time, columns)
+            unused = (
+                (columns["call"] == (strike < terms.forward))
+                if is_chain
+                else np.zeros(time.size, bool)
+            )
+            columns = (
+                _as_european(market, asset, time, columns, ~unused) if is_american else columns
+            )
+            (vol, bid, ask), faults = _vols_and_faults(terms, time, columns, unused)
+        if is_chain:
+            usable = ~np.any(list(faults.values()), axis=0)
+            faults["out of line with its neighbours, as if stale"] = out_of_line(
+                time, strike, bid, ask, usable
+            )
         reasons = np.select(list(faults.values()), list(faults), "")
         dropped = tuple(
             DroppedQuote(int(columns["row"][i]), expiry[i], float(strike[i]), str(reasons[i]))
@@ -151,8 +190,20 @@ class Quotes:
         kept = np.flatnonzero(reasons == "")
         if not kept.size:
             raise InputError(f"VolSurface needs at least 1 usable quote. {first_few(dropped)}")
-        _question_units(terms[kept], vol[kept])
-        if faulty := [quote for quote in dropped if quote.reason != MISSING]:
+        question(
+            market,
+            asset,
+            time,
+            columns,
+            terms.forward,
+            np.where(reasons == "", vol, np.nan),
+            is_chain,
+        )
+        if faulty := [
+            quote
+            for quote in dropped
+            if quote.reason not in {MISSING, *(_ROUTINE if is_chain else ())}
+        ]:
             warn(
                 f"VolSurface drops {len(faulty)} quote(s), listed in .dropped: {first_few(faulty)}"
             )
@@ -167,6 +218,15 @@ class Quotes:
         changes = (np.diff(self.terms.time) != 0) | (np.diff(self.terms.strike) != 0)
         return np.flatnonzero(np.r_[True, changes])
 
+    @property
+    def merging(self) -> Any:
+        """The sparse matrix that takes the quotes' volatilities to those of :meth:`merged`."""
+        from scipy import sparse
+
+        weights, starts = self.uncertainty**-2.0, np.r_[self.firsts, self.vol.size]
+        shares = weights / np.repeat(np.add.reduceat(weights, starts[:-1]), np.diff(starts))
+        return sparse.csr_array((shares, np.arange(shares.size), starts))
+
     def merged(self) -> tuple[Quotes, Array]:
         """One mid for each expiry and strike, the weighted mean of repeats, and its uncertainty."""
         firsts, weights = self.firsts, self.uncertainty**-2.0
@@ -177,26 +237,31 @@ class Quotes:
 
     @property
     def uncertainty(self) -> Array:
-        """Each quote's spread as a multiple of the median spread; 1 where it has none."""
-        spread = self.ask - self.bid
-        if not spread.any():
-            return np.ones(spread.size)
-        return np.where(spread > 0, np.clip(spread / np.median(spread[spread > 0]), 0.25, 50), 1.0)
+        return uncertainty_of(self.ask - self.bid)
 
 
-def _question_units(terms: Terms, vol: Array) -> None:
-    VOLATILITY("VolSurface's median volatility", np.median(vol))
-    if terms.time.max() > 60:
-        warn(f"VolSurface has an expiry of {terms.time.max():g} years. Did you mean days?")
-    elif np.abs(terms.moneyness).min() > 1.5:
-        warn(
-            f"VolSurface's strikes, {terms.strike.min():g} to {terms.strike.max():g}, are all far "
-            f"from the forward {terms.forward[0]:g}. Strikes are prices, not moneyness"
+def _as_european(
+    market: Market, asset: str, time: Array, columns: Mapping[str, Any], wanted: Any
+) -> Mapping[str, Any]:
+    """The prices less their early-exercise premiums. One that has no volatility becomes tiny."""
+    if "call" not in columns:
+        raise InputError(
+            "exercise='american' is for prices; volatilities that were implied from American "
+            "prices are used as they are"
         )
+    price = np.where(np.isnan(mids(columns)[0]), columns["mid"], mids(columns)[0])
+    own, extra = wanted & (price > 0) & (time > 0) & (columns["strike"] > 0), np.zeros(time.size)
+    terms = (x[own] for x in (time, columns["strike"], columns["call"], price))
+    extra[own] = np.nan_to_num(premiums(market.forward_curve(asset), *terms), nan=np.inf)  # type: ignore[arg-type]
+    sides = {
+        x: np.where(columns[x] > 0, np.maximum(columns[x] - extra, 1e-300), columns[x])
+        for x in ("mid", "bid", "ask")
+    }
+    return {**columns, **sides, "is_converted": True}
 
 
 def _vols_and_faults(
-    terms: Terms, time: Array, columns: Mapping[str, Any]
+    terms: Terms, time: Array, columns: Mapping[str, Any], unused: Any
 ) -> tuple[tuple[Array, Array, Array], dict[str, Any]]:
     """Mid, bid and ask volatilities, and the rows that each reason to drop a quote applies to."""
     mid, bid, ask = given = np.nan_to_num([columns[x] for x in ("mid", "bid", "ask")], posinf=-1)
@@ -204,8 +269,10 @@ def _vols_and_faults(
     mid = np.where(two_sided, (bid + ask) / 2, mid)
     sides = np.array([mid, np.where(two_sided, bid, mid), np.where(two_sided, ask, mid)])
     faults = {
-        MISSING: np.isnan(time) | ~np.nan_to_num(terms.strike).astype(bool) | ~given.any(axis=0),
+        MISSING: ~given.any(axis=0),
+        "no expiry, strike or type": np.isnan(time) | ~np.nan_to_num(terms.strike).astype(bool),
         "expired": time <= 0,
+        IN_THE_MONEY: unused,
         "negative or infinite": (given < 0).any(axis=0)
         | (terms.strike < 0)
         | np.isinf(terms.strike),
@@ -222,70 +289,3 @@ def _vols_and_faults(
         faults["price not above intrinsic value"] = sides[0] == 0
     faults["price above what the dividends allow"] = np.isnan(terms.to_pure(sides[2]))
     return (sides[0], sides[1], sides[2]), faults
-
-
-@attrs.frozen(repr=False)
-class FitReport:
-    """How closely a surface or a model meets each quote, by expiry and then strike.
-
-    Attributes
-    ----------
-    row : array of int
-        Each quote's position in the input.
-    expiry : tuple of times
-        As they were given.
-    time, strike : array
-        ``time`` is the expiry in years.
-    quoted_vol, bid_vol, ask_vol, fitted_vol : array
-        Implied volatilities, as decimals. Without a bid and an ask, both equal the quote.
-
-    Examples
-    --------
-    >>> quotes = dict(expiry=1.0, strike=[80, 100, 120], vol=[0.3, 0.2, 0.15])
-    >>> report = mc.VolSurface.from_quotes(market, "ACME", **quotes).report
-    >>> report.fitted_vol.round(3), report.rms_error < 1e-4
-    (array([0.3 , 0.2 , 0.15]), True)
-    """
-
-    row: Any = attrs.field(eq=by_value)
-    expiry: tuple[Time, ...]
-    time: Array = attrs.field(eq=by_value)
-    strike: Array = attrs.field(eq=by_value)
-    quoted_vol: Array = attrs.field(eq=by_value)
-    bid_vol: Array = attrs.field(eq=by_value)
-    ask_vol: Array = attrs.field(eq=by_value)
-    fitted_vol: Array = attrs.field(eq=by_value)
-
-    @property
-    def error(self) -> Array:
-        """The fitted less the quoted volatility: 0.01 is one volatility point."""
-        return self.fitted_vol - self.quoted_vol
-
-    @property
-    def rms_error(self) -> float:
-        """The root mean square of :attr:`error`, without weights."""
-        return float(np.sqrt(np.nanmean(self.error**2)))
-
-    @property
-    def max_error(self) -> float:
-        """The largest size of :attr:`error`."""
-        return float(np.nanmax(np.abs(self.error)))
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with one line for each quote, indexed by ``row``."""
-        columns = {**attrs.asdict(self, recurse=False), "error": self.error}
-        return pandas().DataFrame(columns).set_index("row")
-
-    def __repr__(self) -> str:
-        return (
-            f"FitReport({self.row.size} quotes, error {100 * self.rms_error:.3f} vol points RMS, "
-            f"{100 * self.max_error:.3f} at most)"
-        )
-
-
-def fit_report(quotes: Quotes, fitted: Array) -> FitReport:
-    terms = quotes.terms
-    time, strike, vol, bid, ask = np.array(
-        [terms.time, terms.strike, quotes.vol, quotes.bid, quotes.ask]
-    )
-    return FitReport(quotes.row.copy(), quotes.expiry, time, strike, vol, bid, ask, fitted)

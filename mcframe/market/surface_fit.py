@@ -1,12 +1,14 @@
 """Fit a :class:`VarianceSpline` to implied volatilities.
 
 The cost has three parts: the quotes' errors in units of their noise, under Student's t so that a
-stray quote cannot bend the surface; the spline's roughness; and a wall that keeps the density
-positive. The noise is estimated from the errors, so clean quotes are met and noisy ones smoothed.
+stray quote cannot bend the surface; roughness; and a wall that keeps the density positive. The
+noise is estimated from the errors, so clean quotes are met and noisy ones smoothed. Each part ties
+an expiry to its neighbours at most, so the equations are banded and the time is linear in expiries.
 """
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -14,19 +16,11 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array
-from mcframe.market.arbitrage import find_arbitrage
 from mcframe.market.quotes import Quotes
-from mcframe.market.surface_spline import (
-    Knots,
-    VarianceSpline,
-    density_ratio,
-    forward_variances,
-    spans,
-)
+from mcframe.market.surface_penalties import Mesh, Roughness
+from mcframe.market.surface_spline import Knots, VarianceSpline, sparse_rows
 
-_MOST_PERIODS = 32
-_MOST_KNOTS = 48
-_KNOT_SPACING = 0.3
+_MOST_KNOTS, _KNOT_SPACING = 80, 0.25
 _WING = 2.4
 """How far the knots reach past the quotes: a factor of 11 in log-moneyness."""
 _LEAST_NOISE, _CLEAN_NOISE, _MOST_NOISE = 2e-4, 1e-3, 0.025
@@ -37,232 +31,182 @@ _SAFE = 0.01
 """The density ratio that the finished fit must exceed, on a finer mesh than the wall's."""
 
 
-def _roughness(knots: Knots, ends: Array, deviations: Array, time: Array, k: Array) -> Any:
-    """A sparse matrix that turns the coefficients into penalised slopes and bends."""
-    from scipy import sparse
-
-    places, within, slopes = knots.moneyness(np.arange(knots.count)), [], []
-    for end, deviation in zip(ends, deviations, strict=True):
-        # Distance is counted in each period's own deviations, and in octaves far out.
-        y = np.arcsinh(places / deviation)
-        quoted = np.arcsinh(k[time <= end] / deviation)
-        rows, orders = np.eye(knots.count), []
-        for _ in range(3):
-            gaps, y = np.diff(y)[:, None], (y[1:] + y[:-1]) / 2
-            rows = np.diff(rows, axis=0) / gaps
-            orders.append((rows * np.sqrt(gaps), y))
-        (slope, y), (bend, _), (twist, _) = orders
-        outside = np.maximum(np.maximum(min(quoted.min(), -1) - y, y - max(quoted.max(), 1)), 0.0)
-        within.append(np.vstack([slope * (0.05 + 2 * outside[:, None]), 0.7 * bend, 0.7 * twist]))
-        slopes.append(slope)
-    # Neighbouring periods have like shapes, and loosely like levels.
-    closeness = 1 / np.sqrt(np.clip(np.diff(np.log(ends)), 0.02, None))
-    change = np.diff(np.eye(ends.size), axis=0) * closeness[:, None]
-    level = 0.5 * np.eye(knots.count)[knots.centre]
-    across = [
-        sparse.kron(row[None], np.vstack([slope, level]))
-        for row, slope in zip(change, slopes[1:], strict=True)
-    ]
-    matrix = sparse.vstack(
-        [sparse.block_diag([sparse.csr_array(x) for x in within]), *across]
-    ).tocsc()
-    matrix.eliminate_zeros()
-    return matrix[:, np.arange(matrix.shape[1]).reshape(ends.size, -1).ravel("F")]
-
-
-@attrs.frozen
-class _Mesh:
-    """The points at which the density is watched: all through each period, and after the last."""
-
-    k: Array
-    basis: tuple[Any, Array]
-    spans: Array
-    later_variance: Array
-
-    @classmethod
-    def build(cls, knots: Knots, ends: Array, last_variance: float, fineness: int) -> _Mesh:
-        k = knots.moneyness(np.arange(-fineness, fineness * knots.count + 1) / fineness)
-        starts = np.r_[1e-3 * ends[0], ends[:-1]]
-        times = np.r_[1e-9, np.geomspace(starts, ends, fineness + 1)[1:].ravel()]
-        times = np.r_[times, np.arange(1, fineness) / fineness * ends[0]]
-        later = last_variance * np.geomspace(0.1, 1e4, 2 * fineness)
-        passed = spans(ends, np.r_[times, np.full(later.size, ends[-1])]).T
-        return cls(k, knots.basis(k), passed, np.r_[np.zeros(times.size), later][:, None])
-
-    def smiles(self, coefficients: Array) -> tuple[Array, Array]:
-        rates = forward_variances(coefficients, *self.basis)
-        totals = self.spans @ rates
-        totals[0] += self.later_variance
-        return rates, totals
-
-    def density(self, coefficients: Array) -> Array:
-        return density_ratio(self.k, *self.smiles(coefficients)[1])
-
-    def gradients(self, coefficients: Array, times: Any, points: Any) -> Any:
-        """The density ratio's derivatives in the coefficients, at some points of the mesh."""
-        rates, totals = self.smiles(coefficients)
-        k, (w, slope, _) = self.k[points], totals[:, times, points]
-        lean = 1 - k * slope / (2 * w)
-        by_w = (lean * k * slope + slope**2 / 4) / w**2
-        by_slope = -lean * k / w - slope * (0.5 / w + 0.125)
-        f, f1, f2 = rates[:, :, points] * self.spans[times].T
-        by_spline = np.array([by_w * f + by_slope * f1 + f2 / 2, by_slope * f + f1, f / 2])
-        index, weights = self.basis
-        entries = np.einsum("djp,dpc->pjc", by_spline, weights[:, points])
-        return _sparse_rows(entries, index[points], coefficients.shape[1])
-
-
-def _sparse_rows(entries: Array, index: Any, count: int) -> Any:
-    """A matrix from entries by row, period and each of the row's four coefficients.
-
-    Columns run over the periods within each knot, so that the normal equations are banded.
-    """
-    from scipy import sparse
-
-    rows, periods, _ = entries.shape
-    columns = periods * index[:, None, :] + np.arange(periods)[:, None]
-    layout = entries.ravel(), columns.ravel(), 4 * periods * np.arange(rows + 1)
-    matrix = sparse.csr_array(layout, shape=(rows, periods * count))
-    matrix.eliminate_zeros()
-    return matrix
-
-
-@attrs.define
+@attrs.define(eq=False)
 class _Problem:
+    """Its unknowns are relative changes in the coefficients."""
+
     time: Array
     vol: Array
     uncertainty: Array
-    basis: tuple[Any, Array]
-    spans: Array
-    prior: Any
-    mesh: _Mesh
+    basis: Any
+    """From the coefficients to each quote's total variance."""
+    roughness: Roughness
+    mesh: Mesh
     noise: float = 1.0
-    stiffness: float = 1.0
+    stiffness: float = 30.0
     freedom: float = 4.0
     """Of Student's t. Many make it normal, for quotes of which none is stray."""
 
-    def errors(self, coefficients: Array) -> tuple[Array, Array]:
-        """The errors in units of noise, and their derivatives in each period's spline."""
-        index, weights = self.basis
-        parts = self.spans * np.exp(np.einsum("jpc,pc->jp", coefficients[:, index], weights[0]))
-        vol, unit = np.sqrt(parts.sum(axis=0) / self.time), self.noise * self.uncertainty
-        return (vol - self.vol) / unit, parts / (2 * vol * self.time * unit)
+    def errors(self, totals: Array) -> tuple[Array, Array]:
+        """The errors in units of noise, and their derivatives in the total variance."""
+        vol, unit = np.sqrt(self.basis @ totals.ravel() / self.time), self.noise * self.uncertainty
+        return (vol - self.vol) / unit, 1 / (2 * vol * self.time * unit)
 
-    def cost(self, coefficients: Array) -> float:
-        flat = coefficients.ravel("F")
+    def cost(self, totals: Array) -> float:
         with np.errstate(all="ignore"):
-            misfit = (self.freedom + 1) * np.log1p(self.errors(coefficients)[0] ** 2 / self.freedom)
-            breach = self.stiffness * np.maximum(_WALL - self.mesh.density(coefficients), 0.0)
-            return float(misfit.sum() + flat @ (self.prior @ flat) + (breach**2).sum())
+            misfit = (self.freedom + 1) * np.log1p(self.errors(totals)[0] ** 2 / self.freedom)
+            breach = self.stiffness * np.maximum(_WALL - self.mesh.density(totals), 0.0)
+            return float(misfit.sum() + self.roughness.cost(totals) + (breach**2).sum())
 
-    def linearised(self, coefficients: Array) -> tuple[Array, Array, Any]:
-        """Half the cost's gradient, the bands of its Gauss-Newton matrix, and the quotes' rows."""
-        errors, by_period = self.errors(coefficients)
+    def linearised(self, totals: Array) -> tuple[Array, Any, Any, Array]:
+        """Half the gradient, a solver of the Gauss-Newton matrix, the quotes' rows, their trust."""
+        from scipy import sparse
+        from scipy.linalg import cho_solve_banded, cholesky_banded
+
+        (errors, slopes), scale = self.errors(totals), sparse.diags_array(totals.ravel())
         trust = np.sqrt((self.freedom + 1) / (self.freedom + errors**2))
-        index, weights = self.basis
-        entries = (by_period * trust).T[:, :, None] * weights[0][:, None, :]
-        quotes = _sparse_rows(entries, index, coefficients.shape[1])
-        gradient = quotes.T @ (trust * errors) + self.prior @ coefficients.ravel("F")
-        matrix = quotes.T @ quotes + self.prior
-        room = self.mesh.density(coefficients) - _WALL
+        quotes = sparse.diags_array(trust * slopes) @ self.basis @ scale
+        gradient, matrix = self.roughness.linearised(totals)
+        gradient, matrix = gradient + quotes.T @ (trust * errors), matrix + quotes.T @ quotes
+        room = self.mesh.density(totals) - _WALL
         if (room < 0).any():
-            wall = self.stiffness * self.mesh.gradients(coefficients, *np.nonzero(room < 0))
+            wall = self.stiffness * self.mesh.gradients(totals, *np.nonzero(room < 0)) @ scale
             gradient += wall.T @ (self.stiffness * room[room < 0])
             matrix = matrix + wall.T @ wall
         entries = matrix.tocoo()
         lower = entries.row >= entries.col
-        bands = np.zeros((4 * len(coefficients), coefficients.size))
+        bands = np.zeros((min(totals.shape[1] + 4, totals.size), totals.size))
         bands[(entries.row - entries.col)[lower], entries.col[lower]] = entries.data[lower]
-        return gradient, bands, quotes
+        bands[0] += 1e-3 + 1e-12 * bands[0]
+        factor = cholesky_banded(bands, lower=True, check_finite=False), True
+        return (
+            gradient,
+            functools.partial(cho_solve_banded, factor, check_finite=False),
+            quotes,
+            trust,
+        )
 
-    def solve(self, coefficients: Array) -> tuple[Array, float]:
+    def solve(self, totals: Array, tolerance: float = 1e-3) -> tuple[Array, float]:
         """The best coefficients, and the noise that their errors suggest.
 
         SciPy's least squares would factorise the whole Jacobian, which is far larger.
         """
-        from scipy.linalg import cho_solve_banded, cholesky_banded
-
-        cost = self.cost(coefficients)
+        cost = self.cost(totals)
         for _ in range(40):
-            gradient, bands, quotes = self.linearised(coefficients)
-            bands[0] += 1e-3 + 1e-11 * bands[0].max()
-            factor = cholesky_banded(bands, lower=True), True
-            step = -cho_solve_banded(factor, gradient).reshape(coefficients.shape, order="F")
-            step /= max(np.abs(step).max(), 1.0)
-            gain = 0.0
-            for length in 0.5 ** np.arange(14):
-                if (trial := self.cost(coefficients + length * step)) < cost:
-                    coefficients, gain, cost = coefficients + length * step, cost - trial, trial
+            gradient, solver, quotes, _ = self.linearised(totals)
+            step, gain = -solver(gradient).reshape(totals.shape), 0.0
+            for length in 0.5 ** np.arange(14) / max(np.abs(step).max() / 2, 1.0):
+                trial = _moved(totals, length * step)
+                if (trial_cost := self.cost(trial)) < cost:
+                    totals, gain, cost = trial, cost - trial_cost, trial_cost
                     break
-            if gain < 1e-3 * (cost + 1) * length:
+            if gain < tolerance * (cost + 1) * length:
                 break
-        squares = self.errors(coefficients)[0] ** 2
+        squares = self.errors(totals)[0] ** 2
         # The degrees of freedom that the fit leaves, from the leverage of a sample of quotes.
-        sample = quotes[np.unique(np.linspace(0, squares.size - 1, 200).astype(int))].toarray().T
-        leverage = (sample * cho_solve_banded(factor, sample)).sum(axis=0)
-        left = squares.size * (1 - leverage.mean())
+        sample = (
+            quotes.tocsr()[np.unique(np.linspace(0, squares.size - 1, 100).astype(int))].toarray().T
+        )
+        left = squares.size * (1 - (sample * solver(sample)).sum(axis=0).mean())
         spread = (squares * (self.freedom + 1) / (self.freedom + squares)).sum() / max(left, 1e-6)
-        return coefficients, self.noise * math.sqrt(spread)
+        return totals, self.noise * math.sqrt(spread)
 
 
-def _periods(time: Array) -> Array:
-    ends = np.unique(time)
-    ends = ends[np.r_[np.diff(ends) > 1e-6, True]]
-    if ends.size > _MOST_PERIODS:
-        ends = ends[np.linspace(0, ends.size - 1, _MOST_PERIODS).round().astype(int)]
-    return ends
+def _moved(totals: Array, step: Array) -> Array:
+    """A step that is linear, but for bending away from a forward variance of zero."""
+    rises = np.diff(totals, axis=0, prepend=0.0)
+    change = np.diff(totals * step, axis=0, prepend=0.0) / rises
+    growth = np.where(change > -0.5, 1 + change, 0.25 / np.maximum(-change, 0.5))
+    return np.cumsum(np.maximum(rises * growth, 1e-9 * totals), axis=0)
 
 
-def _rising_variances(ends: Array, time: Array, k: Array, vol: Array) -> Array:
-    """A first guess at each period's total variance at the money."""
-    period, variances = np.searchsorted(ends, time), [0.0]
+def _rising_variances(ends: Array, period: Any, k: Array, vol: Array) -> Array:
+    """A first guess at each expiry's total variance at the money."""
+    variances, firsts = [0.0], np.searchsorted(period, np.arange(ends.size + 1))
     for j, length in enumerate(np.diff(ends, prepend=0.0)):
-        central = np.median(vol[period == j][np.argsort(np.abs(k[period == j]))[:3]]) ** 2
+        own = slice(firsts[j], firsts[j + 1])
+        central = np.median(vol[own][np.argsort(np.abs(k[own]))[:3]]) ** 2
         variances.append(max(central * ends[j], variances[-1] + 0.1 * central * length))
     return np.array(variances[1:])
 
 
-def fit_spline(quotes: Quotes, noise: float | None) -> VarianceSpline:
-    """The fit to the pure volatilities. A ``noise`` of None is estimated."""
-    quotes, uncertainty = quotes.merged()
-    terms, clean = quotes.terms, not find_arbitrage(quotes)
-    time, k, vol = terms.time, terms.pure_moneyness, terms.to_pure(quotes.vol)
-    ends = _periods(time)
-    variances = _rising_variances(ends, time, k, vol)
-    deviations = np.sqrt(variances)
+def _knots(k: Array, deviations: Array) -> Knots:
     scale = float(0.7 * deviations[0])
     reach = np.array([min(k.min(), -deviations[-1]), max(k.max(), deviations[-1])])
     low, high = np.arcsinh(reach / scale)
     width = high - low + 2 * _WING
     count = min(math.ceil(width / _KNOT_SPACING) + 1, _MOST_KNOTS)
-    knots = Knots(scale, float(low - _WING), float(width / (count - 1)), count)
-    roughness = _roughness(knots, ends, deviations, time, k)
-    prior, mesh = (roughness.T @ roughness).tocsr(), _Mesh.build(knots, ends, variances[-1], 4)
-    problem = _Problem(time, vol, uncertainty, knots.basis(k), spans(ends, time), prior, mesh)
+    return Knots(scale, float(low - _WING), float(width / (count - 1)), count)
 
-    levels = np.log(np.diff(variances, prepend=0.0) / np.diff(ends, prepend=0.0))
-    coefficients = np.repeat(levels[:, None], count, axis=1)
-    typical = float(np.median(vol))
+
+@attrs.frozen(eq=False)
+class Fit:
+    """A fitted spline, and how it would follow small moves of the quotes."""
+
+    spline: VarianceSpline
+    _quotes: Quotes
+    _problem: _Problem
+
+    @functools.cached_property
+    def _response(self) -> tuple[Any, Any]:
+        from scipy import sparse
+
+        problem, (merged, _) = self._problem, self._quotes.merged()
+        _, solver, rows, trust = problem.linearised(self.spline.coefficients)
+        purity = (merged.terms.to_pure(merged.vol + 1e-6) - problem.vol) / 1e-6
+        per_vol = sparse.diags_array(trust * purity / (problem.noise * problem.uncertainty))
+        return solver, (rows.T @ per_vol @ self._quotes.merging).tocsr()
+
+    def pushed(self, moves: Array) -> Array:
+        """The move of the coefficients, for a move of each usable quote's volatility."""
+        solver, load = self._response
+        return self.spline.coefficients.ravel() * solver(load @ moves)  # type: ignore[no-any-return]
+
+    def pulled(self, slopes: Array) -> Array:
+        """Derivatives in the quotes, from columns of those in the coefficients."""
+        solver, load = self._response
+        return load.T @ solver(self.spline.coefficients.reshape(-1, 1) * slopes)  # type: ignore[no-any-return]
+
+
+def fit_spline(given: Quotes, noise: float | None, clean: bool) -> Fit:
+    """The fit to the pure volatilities. A ``noise`` of None is estimated."""
+    quotes, uncertainty = given.merged()
+    terms = quotes.terms
+    time, k, vol = terms.time, terms.pure_moneyness, terms.to_pure(quotes.vol)
+    ends = np.unique(time)
+    ends = ends[np.r_[np.diff(ends) > 1e-6, True]]
+    period = np.searchsorted(ends, time)
+    variances = _rising_variances(ends, period, k, vol)
+    knots = _knots(k, np.sqrt(variances))
+    index, weights = knots.basis(k)
+    basis = sparse_rows(index + knots.count * period[:, None], weights[0], ends.size * knots.count)
+    roughness = Roughness.build(knots, ends, np.sqrt(variances), period, k)
+    problem = _Problem(
+        ends[period], vol, uncertainty, basis, roughness, Mesh.build(knots, variances, 4)
+    )
+
+    totals, typical = np.repeat(variances[:, None], knots.count, axis=1), float(np.median(vol))
     least = max(noise or 0.0, _LEAST_NOISE * typical)
     most = noise or typical * (_CLEAN_NOISE if clean else _MOST_NOISE)
     problem.freedom = 1e6 if clean else 4.0
     # The noise comes down in stages, so that a steep wing is not taken for stray quotes.
-    problem.noise, problem.stiffness = max(0.1 * typical, least), 30.0
+    problem.noise = max(0.1 * typical, least)
     for _ in range(12):
-        coefficients, suggested = problem.solve(coefficients)
+        totals, suggested = problem.solve(totals, 0.03)
         lower = max(min(suggested, most), problem.noise / 4, least)
         if lower > 0.85 * problem.noise and problem.noise <= max(most, least):
             break
         problem.noise = lower
+    totals = problem.solve(totals, 1e-3 if vol.size > 500 else 1e-6)[0]
 
-    finer = _Mesh.build(knots, ends, variances[-1], 12)
+    finer = Mesh.build(knots, variances, 12)
     for attempt in range(200):
-        if finer.density(coefficients).min() > _SAFE:
+        if finer.density(totals).min() > _SAFE:
             break
         if attempt < 4:
             problem.stiffness *= 4
-            coefficients = problem.solve(coefficients)[0]
+            totals = problem.solve(totals)[0]
         else:  # A flat smile has a density ratio of 1, so flattening always ends the search.
-            centre = coefficients[:, [knots.centre]]
-            coefficients = centre + (coefficients - centre) * (1 - 0.005 * attempt)
-    return VarianceSpline(ends, knots, coefficients)
+            centre = totals[:, [np.abs(knots.places).argmin()]]
+            totals = centre + (totals - centre) * (1 - 0.005 * attempt)
+    return Fit(VarianceSpline(ends, knots, totals), given, problem)

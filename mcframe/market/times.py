@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import calendar
 import datetime as dt
 import itertools
 import math
@@ -12,6 +13,7 @@ import attrs
 import numpy as np
 
 from mcframe.errors import InputError
+from mcframe.market import vendor_text
 from mcframe.validation import brief, is_number, sequence_of
 
 Time: TypeAlias = float | dt.date
@@ -19,7 +21,7 @@ Time: TypeAlias = float | dt.date
 
 # Fields take any accepted form and keep the plain one, which no single static type can say.
 TimeLike: TypeAlias = Any
-"""A year fraction, date, datetime, numpy.datetime64, pandas timestamp or ISO string."""
+"""A year fraction, date, datetime, numpy.datetime64, pandas timestamp, date as text, or tenor."""
 
 Times: TypeAlias = Any
 """Any iterable of such times. It is kept as a tuple."""
@@ -33,6 +35,11 @@ _FURTHEST = 1000
 _DAY = dt.timedelta(days=1)
 
 
+def is_packed_date(value: Any) -> bool:
+    """Whether it is a number such as 20260618."""
+    return is_number(value) and 19000101 <= value <= 22001231 and value == int(value)
+
+
 def calendar_time(name: str, value: Any) -> dt.date:
     """A check for a date in any common form. Midnight without a time zone becomes a date."""
     moment = value
@@ -40,13 +47,20 @@ def calendar_time(name: str, value: Any) -> dt.date:
         if isinstance(moment, np.datetime64):
             moment = moment.astype("datetime64[us]").item()
         elif isinstance(moment, str):
-            moment = dt.datetime.fromisoformat(moment.strip())
+            moment = vendor_text.moment(moment)
+        elif is_packed_date(moment):
+            moment = vendor_text.moment(str(int(moment)))
         if isinstance(moment, dt.datetime):
             # Rebuilt, so that a pandas timestamp becomes a plain one and NaT is caught.
             moment = dt.datetime.combine(moment.date(), moment.timetz())
             return moment.date() if not moment.tzinfo and moment.time() == dt.time() else moment
         if isinstance(moment, dt.date):
             return moment
+    except vendor_text.Ambiguous:
+        raise InputError(
+            f"{name} is {brief(value)}, which may have the day or the month first; write it as "
+            "'2025-06-30'"
+        ) from None
     except ValueError:
         pass
     raise InputError(
@@ -59,7 +73,9 @@ def time_point(name: str, value: Any) -> Time:
     """A check for a year fraction or a date."""
     if type(value) is float and -_FURTHEST <= value <= _FURTHEST:
         return value
-    if not is_number(value):
+    if isinstance(value, str) and (years := vendor_text.years(value)) is not None:
+        value = years
+    if not is_number(value) or is_packed_date(value):
         try:
             return calendar_time(name, value)
         except InputError as error:
@@ -85,23 +101,35 @@ def _as_datetime(date: dt.date) -> dt.datetime:
     return date if isinstance(date, dt.datetime) else dt.datetime.combine(date, dt.time())
 
 
-def _thirty_360(start: dt.datetime, end: dt.datetime) -> float:
+def _thirty_360(start: dt.datetime, end: dt.datetime, european: bool = False) -> float:
     first = min(start.day, 30)
-    last = min(end.day, 30) if first == 30 else end.day
+    last = min(end.day, 30) if first == 30 or european else end.day
     days = 360 * (end.year - start.year) + 30 * (end.month - start.month) + last - first
     part_day = dt.datetime.combine(start.date(), end.time()) - start
     return (days + part_day / _DAY) / 360
 
 
+def _actual_actual(start: dt.datetime, end: dt.datetime) -> float:
+    """ISDA's: each calendar year's days over that year's length."""
+
+    def part(when: dt.datetime) -> float:
+        return (when - dt.datetime(when.year, 1, 1)) / _DAY / (365 + calendar.isleap(when.year))
+
+    return end.year - start.year + (part(end) - part(start))
+
+
 DAY_COUNTS: dict[str, Callable[[dt.datetime, dt.datetime], float]] = {
     "Act/365F": lambda start, end: (end - start) / _DAY / 365,
     "Act/360": lambda start, end: (end - start) / _DAY / 360,
+    "Act/Act": _actual_actual,
     "30/360": _thirty_360,
+    "30E/360": lambda start, end: _thirty_360(start, end, european=True),
 }
 _DAY_COUNT_SPELLINGS = {
     **{name.lower(): name for name in DAY_COUNTS},
     "act/365fixed": "Act/365F",
     "act/365": "Act/365F",
+    "act/actisda": "Act/Act",
 }
 
 

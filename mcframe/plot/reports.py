@@ -9,7 +9,7 @@ import numpy as np
 
 from mcframe.calibration.fit import Calibration
 from mcframe.errors import InputError
-from mcframe.market.quotes import FitReport
+from mcframe.market.fit_report import FitReport
 from mcframe.market.surface import VolSurface
 from mcframe.market.times import describe, schedule
 from mcframe.plot.shared import axes_for, finish

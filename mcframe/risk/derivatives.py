@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -112,32 +112,43 @@ class _Sparse:
     columns: Any
     weights: Array
     starts: Any
-    dense: Sequence[tuple[Any, slice, Array]]
-    """Rounds that weight a whole table, its entries, and the weights."""
+    dense: Sequence[tuple[Any, slice, Callable[[Array], Array]]]
+    """Rounds that depend on a whole table, its entries, and the linear map from those."""
 
     def __call__(self, rows: Array) -> Array:
         rows = np.vstack([rows, np.zeros(rows.shape[1])])
         found = rows[self.columns] * self.weights[:, None]
         if len(self.starts) < len(found):
             found = np.add.reduceat(found, self.starts)
-        for rounds, entries, weights in self.dense:
-            used = np.flatnonzero(rows[entries].any(axis=1))
-            found[rounds] += np.einsum("qe,es->qs", weights[:, used], rows[entries][used])
+        for rounds, entries, linear in self.dense:
+            found[rounds] += linear(rows[entries])
         return found
 
 
 def _weights(inputs: Sequence[Input], recorded: Recorded, leaves: Sequence[int]) -> _Sparse:
     widths = recorded.recording.widths[leaves]
     first = dict(zip(leaves, (np.cumsum(widths) - widths).tolist(), strict=True))
-    columns, weights, lengths, dense, done = [], [], [], dict[int, list[Any]](), 0
+    columns, weights, lengths, dense, done = [], [], [], [], 0
     for item in inputs:
         own: list[tuple[Any, Any]] = [] if item.table_shape else [([-1], [0.0])]
         for part, weight in item.terms():
             for target in (x for x in part.targets if x.address in recorded.leaves):
                 value = np.asarray(value_at(recorded.simulation.setup, target.address), float)
                 leaf = recorded.leaves[target.address]
+                whole = slice(first[leaf], first[leaf] + value.size)
+                if target.response is not None:
+                    dense.append((slice(done, done + item.size), whole, target.response.pulled))
+                    continue
                 if target.direction is not None and value.ndim:
-                    dense.setdefault(leaf, []).append((done, weight * target.direction.ravel()))
+                    dense.append(
+                        (
+                            done,
+                            whole,
+                            functools.partial(
+                                np.einsum, "e,es->s", weight * target.direction.ravel()
+                            ),
+                        )
+                    )
                     continue
                 scale = 2 * np.sqrt(value) if target.is_variance else np.ones(value.shape)
                 scale = scale * weight * (1.0 if target.direction is None else target.direction)
@@ -151,16 +162,8 @@ def _weights(inputs: Sequence[Input], recorded: Recorded, leaves: Sequence[int])
         )
         done += item.size
     counts = np.concatenate([np.zeros(0, int), *lengths])
-    tables = [
-        (
-            [k for k, _ in rows],
-            slice(first[leaf], first[leaf] + rows[0][1].size),
-            np.array([x for _, x in rows]),
-        )
-        for leaf, rows in dense.items()
-    ]
     joined = np.concatenate([np.zeros(0, int), *columns]), np.concatenate([np.zeros(0), *weights])
-    return _Sparse(*joined, np.cumsum(counts) - counts, tables)
+    return _Sparse(*joined, np.cumsum(counts) - counts, dense)
 
 
 @attrs.frozen

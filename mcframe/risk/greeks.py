@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import attrs
 
-from mcframe.display import ROWS_SHOWN, html_table, pandas
+from mcframe.display import ROWS_SHOWN
 from mcframe.errors import Interrupted
-from mcframe.risk.adjoint import Automatic
+from mcframe.risk.adjoint import Adjoint, Automatic
 from mcframe.risk.base import FirstOrder, GreekMethod, Request, Sensitivities, Stopped
 from mcframe.risk.bump import Bump, Bumper
-from mcframe.risk.inputs import LARGE_TABLE, how_to_declare_vega, select
+from mcframe.risk.inputs import LARGE_TABLE, Input, how_to_declare_vega, select
+from mcframe.risk.quoted import QuoteVegas, quoted_assets
 from mcframe.risk.theta import theta_rounds
 from mcframe.running.result import Result, plain_data, results_frame, results_html, shown
 from mcframe.validation import brief, one_of, warn
@@ -42,6 +43,10 @@ class Run:
         self.request, self.names = request, names
         self.bumper = (method if isinstance(method, Bump) else Bump()).bumper(request)
         self._method, self._later = method or Automatic(), dict[Any, Any]()
+
+    @property
+    def method_for_more(self) -> GreekMethod:
+        return self._method if isinstance(self._method, Adjoint) else Automatic()
 
     def first_order(self, finish: Callable[[FirstOrder], T]) -> T:
         """Ctrl-C raises Interrupted, with whatever had been found."""
@@ -102,7 +107,9 @@ class Greeks:
             self.notes += ("the exercise rule was held fixed",)
         simulated = request.problem.simulation.schemes
         self.notes += tuple(note for name in simulated for note in request.inputs.notes[name])
-        tables = {x.name for x in request.inputs.values() if x.table_shape}
+        tables = {
+            x.name for x in request.inputs.values() if x.table_shape and not x.targets[0].response
+        }
         if run.names is None and tables:
             self.notes += (f"tables of over {LARGE_TABLE} nodes come with inputs={sorted(tables)}",)
 
@@ -184,10 +191,71 @@ class Greeks:
     def theta(self) -> Result:
         """The derivative in the valuation time, per year, before the next fixing or payment.
 
-        Spots and model states stay, and curves and term structures keep their dates. Today's
+        It is what a roll to tomorrow's market gives: spots and model states stay, curves and term
+        structures keep their dates, and a model that fits the curve fits it again. Today's
         fixings and payments are taken as made, so they add nothing.
         """
         return self._run.later("theta", lambda x: theta_rounds(x.request)).result(0, self._column)
+
+    def _along(self, key: Any, make: Callable[[Bumper], list[Input]]) -> Mapping[str, Result]:
+        """The derivatives in some further inputs."""
+
+        def compute(bumper: Bumper) -> Any:
+            wanted = make(bumper)
+            more = [part for item in wanted for part in (item, *(x for x, _ in item.terms()))]
+            request = attrs.evolve(bumper.request, inputs=self._inputs.with_more(more))
+            return self._run.method_for_more.first_order(request, wanted).entries
+
+        return Sensitivities(self._run.later(key, compute), self._column)
+
+    def quote_vegas(self, *, calibrations: Any = None) -> Mapping[str, QuoteVegas]:
+        """By asset, the vega to each quote that its model was fitted to, from one further run.
+
+        It follows each quote through the surface's fit and Dupire's formula, or through
+        :func:`calibrate`, with no refit.
+
+        Parameters
+        ----------
+        calibrations : mapping of str to Calibration, optional
+            For the assets whose models came from :func:`calibrate`. A :class:`LocalVol` on a
+            surface needs none.
+        """
+        assets = quoted_assets(self._run.request, calibrations)
+
+        def inputs(bumper: Bumper) -> list[Input]:
+            def obstacle(table: Input | None) -> str | None:
+                return table and (
+                    "they were doubted" if bumper.survey.suspects else bumper.survey.obstacle(table)
+                )
+
+            return [
+                item for x in assets for item in x.vega_inputs(bumper.request, obstacle(x.table))
+            ]
+
+        results = self._along(("vegas", *(x.response for x in assets)), inputs)
+        return {x.asset: x.vegas(results) for x in assets}
+
+    def sticky_delta(self, by: str, *, calibrations: Any = None) -> Mapping[str, Result]:
+        """By asset, the delta with implied volatilities held still and the model fitted again.
+
+        :attr:`delta` holds the model's parameters still instead.
+
+        Parameters
+        ----------
+        by : {"strike", "moneyness"}
+            What each quote stays with: its strike, or its strike over the spot.
+        calibrations : mapping of str to Calibration, optional
+            As for :meth:`quote_vegas`.
+        """
+        by, assets = (
+            one_of("strike", "moneyness")("by", by),
+            quoted_assets(self._run.request, calibrations),
+        )
+        key = by, *(x.response for x in assets)
+        results = self._along(
+            key, lambda bumper: [x.delta_input(bumper.request, by) for x in assets]
+        )
+        return {x.asset: results[f"{x.asset}.spot[{by}]"] for x in assets}
 
     def _rows(self) -> dict[str, Result]:
         rows, known = {"price": self.price, **self.sensitivities}, vars(self)
@@ -224,93 +292,3 @@ class Greeks:
         lines += [f"... and {len(rows) - ROWS_SHOWN} more"] * (len(rows) > ROWS_SHOWN)
         head = f"Greeks by {self.method}, paths={self.price.paths:,}"
         return "\n  ".join([head, *lines, *self.price.notes, *self.notes])
-
-
-@attrs.frozen(eq=False, repr=False)
-class PortfolioGreeks(Mapping[Any, Greeks]):
-    """What :meth:`MonteCarloPricer.greeks_many` returns: a mapping from name to :class:`Greeks`.
-
-    A second-order Greek or theta is computed for the whole book when it is first read.
-
-    Attributes
-    ----------
-    total : Greeks
-        Those of the sum of the trades. Their errors allow for the shared paths.
-
-    Examples
-    --------
-    >>> book = pricer.greeks_many({"long": call, "short": -0.5 * call})
-    >>> round(book["long"].delta["ACME"].value, 2), round(book.total.delta["ACME"].value, 2)
-    (0.64, 0.32)
-    """
-
-    _greeks: Mapping[Any, Greeks]
-    total: Greeks
-
-    def __getitem__(self, name: Any) -> Greeks:
-        return self._greeks[name]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._greeks)
-
-    def __len__(self) -> int:
-        return len(self._greeks)
-
-    def _table(self, field: str, count: int | None = None) -> tuple[list[str], list[list[Any]]]:
-        books = [*self.values(), self.total]
-        read = [x for x in _LATER if any(x in vars(greeks) for greeks in books)]
-        for greeks in books:
-            _ = [getattr(greeks, name) for name in read]
-        rows = [x._rows() for x in (books if count is None else [self.total, *books[:count]])]
-        return list(rows[0]), [[getattr(x, field, x) for x in row.values()] for row in rows]
-
-    def to_frame(self, field: str = "value") -> Any:
-        """A pandas table: a row for each trade and for ``"total"``, a column for each Greek.
-
-        Second-order Greeks and theta are included once any trade's have been read.
-
-        Parameters
-        ----------
-        field : {"value", "stderr", "bias"}
-        """
-        columns, rows = self._table(one_of("value", "stderr", "bias")("field", field))
-        return pandas().DataFrame(
-            rows, pandas().Index([*self, "total"], tupleize_cols=False), columns
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        """``{"trades": {name: ...}, "total": ...}`` as plain data, ready for JSON."""
-        return {"trades": plain_data(self._greeks), "total": self.total.to_dict()}
-
-    def _repr_html_(self) -> str:
-        columns, rows = self._table("", len(self))
-        lines = [
-            [name, *map(shown, row[:ROWS_SHOWN])]
-            for name, row in zip(["total", *self], rows, strict=True)
-        ]
-        caption = f"Greeks of {len(self):,} trades on {self.total.price.paths:,} paths"
-        return html_table(caption, ["", *columns[:ROWS_SHOWN]], lines, self.total.notes)
-
-    def __repr__(self) -> str:
-        return f"PortfolioGreeks of {len(self):,} trades, whose total has {self.total!r}"
-
-
-_LATER = "gamma", "cross_gamma", "vanna", "theta"
-
-
-def greeks_of(
-    request: Request, method: GreekMethod | None, inputs: Sequence[str] | None,
-    names: Sequence[Any] | None,
-) -> Any:  # fmt: skip
-    """The Greeks of a trade, or with ``names`` of a book."""
-    run = Run(request, method, inputs)
-
-    def finish(found: FirstOrder) -> Any:
-        *trades, total = (Greeks(run, found, column) for column in range(request.problem.count))
-        return (
-            total
-            if names is None
-            else PortfolioGreeks(dict(zip(names, trades, strict=True)), total)
-        )
-
-    return run.first_order(finish)

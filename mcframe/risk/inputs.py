@@ -50,6 +50,8 @@ class Target:
     """Whether the input is the root of this number."""
     direction: Array | None = attrs.field(default=None, eq=False)
     """How far each entry moves, if not all alike."""
+    response: Any = attrs.field(default=None, eq=False)
+    """For an input that stands for the quotes behind this table: how it follows them."""
 
 
 @attrs.frozen
@@ -241,6 +243,17 @@ def _model_inputs(setup: Setup, owner: str) -> tuple[list[Input], list[str], str
         for index in np.ndindex(np.shape(value)):
             own = f"{name}[{label(index)}]" if index else name
             inputs.append(Input(own, (Target(home, index),), (owner,)))
+    for address in (x for x in numbers if x[-1:] == ("vol",)):
+        if response := getattr(value_at(model, address[:-1]), "response_to_quotes", lambda: None)():
+            target = Target(("models", owner, *address), response=response)
+            inputs.append(
+                Input(
+                    f"{prefix}.quotes",
+                    (target,),
+                    (owner,),
+                    response.surface.usable_quotes.vol.shape,
+                )
+            )
     stuck += [f"{name} (outside {type(model).__name__})" for name in hidden_numbers(model)]
     notes = [
         f"no sensitivity to {', '.join(stuck)}, which cannot be moved; hold each number in a field "

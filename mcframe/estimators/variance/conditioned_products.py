@@ -14,7 +14,7 @@ from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp, log
 from mcframe.contracts.dry_run import checked_cashflows
 from mcframe.contracts.product import Cashflows, Product
-from mcframe.contracts.terms import first_given
+from mcframe.contracts.terms import paid_on
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.market.market import Market
 from mcframe.numerics.normal import inverse_normal
@@ -104,7 +104,7 @@ class Mixed(Conditioned):
         variance = path.state(own.expiry, [own.underlying])[-1]
         forward = path.spot(own.underlying, own.expiry)
         amount = _lognormal_mean(own.payoff, forward, np.sqrt(variance))
-        yield first_given(own.payment, own.expiry), amount
+        yield paid_on(own.payment, own.expiry), amount
 
 
 @attrs.frozen
@@ -154,7 +154,7 @@ class LastStep(Conditioned):
             mean = _normal_mean(own.payoff, centre, deviation)
         if not np.all(straight):
             mean = np.where(straight, mean, own.payoff(path.spot(own.underlying, own.expiry)))
-        yield first_given(own.payment, own.expiry), mean
+        yield paid_on(own.payment, own.expiry), mean
 
 
 @attrs.frozen

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array, Value, is_recorded
-from mcframe.compiler.elementary import exp, log, log_of_normal_float, maximum, minimum
+from mcframe.compiler.elementary import exp, log
 from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, State
 from mcframe.dynamics.diffusion import DiffusionModel
@@ -20,10 +20,11 @@ from mcframe.dynamics.schemes import Euler, Milstein
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.quote_forms import numbers
 from mcframe.market.surface import VolSurface
+from mcframe.market.tables import numbers
 from mcframe.market.times import SAME_TIME, Clock, Times, schedule
 from mcframe.models.equity import local_vol_nodes as nodes
+from mcframe.models.equity.dupire import Dupire
 from mcframe.models.equity.local_vol_lookup import Table
 from mcframe.numerics.tables import Nodes
 from mcframe.overrides import keeping_overrides
@@ -68,13 +69,14 @@ def _log_euler(x: Value, carry: Value, vol: Value, z: Value, dt: float, root_dt:
 
 
 @fused()
-def _log_milstein(
-    x: Value, carry: Value, vol: Value, slope: Value, z: Value, dt: float, root_dt: float
-) -> Value:
-    # exp(a z + b z^2) has no variance from b = 1/4 on; the last terms make its mean exactly 1.
-    a, b = vol * root_dt, minimum(maximum(0.5 * vol * slope * dt, -0.125), 0.125)
-    room = 1.0 - 2.0 * b
-    return x + carry * dt + (a + b * z) * z + 0.5 * (log_of_normal_float(room) - a * a / room)
+def _log_milstein(x: Value, growth: Value, a: Value, b: Value, z: Value) -> Value:
+    """The last terms make the mean of exp(a z + b z^2) exactly 1."""
+    # With u = b / (1 - b), log(1 - 2 b) is -2 atanh(u). One division serves both.
+    inverse = 1.0 / ((1.0 - b) * (1.0 - 2.0 * b))
+    u = b * (1.0 - 2.0 * b) * inverse
+    v = u * u
+    atanh = u * (1.0 + v * (1 / 3 + v * (1 / 5 + v * (1 / 7 + v * (1 / 9)))))
+    return x + growth + (a + b * z) * z - atanh - 0.5 * a * a * (1.0 - b) * inverse
 
 
 @attrs.frozen(repr=False)
@@ -85,10 +87,10 @@ class LocalVol(DiffusionModel):
     is linear in the log price, its square is linear in time, and outside them it is flat. A step
     uses the variance averaged over its length.
 
-    The state is the log price, so :class:`Euler` is log-Euler. It is the default, with at least 128
-    steps to each trade's end and 128 to 1,024 a year, more for a steeper skew. It and
-    :class:`Milstein` both keep the forward exactly. Tested against Black-Scholes, CEV and the
-    surface's own prices.
+    The state is the log price, so :class:`Euler` is log-Euler. The default is :class:`Milstein`,
+    which here also has the step's variance right to second order. It takes from 128 to 1,024 steps
+    a year and to each trade's end, more for a steeper skew. Both keep the forward
+    exactly. Tested against Black-Scholes, CEV and the surface's own prices.
 
     Parameters
     ----------
@@ -168,12 +170,14 @@ class LocalVol(DiffusionModel):
         spot = _moved_spot(surface.market, surface.asset)
         if spots is None:
             spots = nodes.spot_nodes(spot, min(surface.spline.knots.scale, 0.1))
+        dupire = Dupire(surface, np.maximum(times, 0.0), spots)
         return _Tabulated.build(
-            nodes.surface_vols(surface, np.maximum(times, 0.0), spots),
+            dupire.vols,
             times - elapsed,
             spots,
             spot,
             jumps=[t - elapsed for t in jumps if t > elapsed],
+            dupire=dupire,
             arbitrage_in_quotes=len(surface.arbitrage),
             surface_rms_error=surface.report.rms_error,
             reprices_surface=not elapsed and nodes.same_forwards(surface, market, asset, jumps),
@@ -188,10 +192,15 @@ class LocalVol(DiffusionModel):
             )
         logs = tuple(np.log(self.spots or ()).tolist())
         points = Nodes.at(logs) if len(logs) > 1 else None
-        return Table(tuple(self._years(Clock()).tolist()), points, self.vol)
+        return Table(
+            tuple(self._years(Clock()).tolist()),
+            points,
+            self.vol,
+            getattr(getattr(self, "origin", None), "vols", None),
+        )
 
     def default_scheme(self) -> Discretization:
-        return Euler(nodes.LEAST_STEPS, min_steps=nodes.LEAST_STEPS)
+        return Milstein(nodes.LEAST_STEPS, min_steps=nodes.LEAST_STEPS)
 
     def keeps_forward(self, scheme: Discretization) -> bool:
         return type(scheme) in (Euler, Milstein)
@@ -224,11 +233,15 @@ class LocalVol(DiffusionModel):
     def advance(self, scheme: Discretization, state: State, step: Step) -> State:
         if type(scheme) not in (Euler, Milstein):
             return scheme.step(self, state, step)
-        second_order = type(scheme) is Milstein
-        looked_up = self._table.look_up(step.start, step.end, state, slope=second_order)
-        move = _log_milstein if second_order else _log_euler
-        dt = step.dt
-        return move(state, step.market.carry, *looked_up, step.normals[0], dt, math.sqrt(dt))
+        carry, z, dt = step.market.carry, step.normals[0], step.dt
+        if type(scheme) is Euler:
+            (vol,) = self._table.look_up(step.start, step.end, state)
+            return _log_euler(state, carry, vol, z, dt, math.sqrt(dt))
+        half = carry * (0.5 * dt)
+        middle = state + half
+        return _log_milstein(
+            middle, half, *self._table.second_order(step.start, step.end, middle), z
+        )
 
     def __repr__(self) -> str:
         if isinstance(self.vol, np.ndarray):
@@ -246,8 +259,10 @@ def _moved_spot(market: Market, asset: str) -> float:
 @attrs.frozen
 class _Origin:
     jumps: tuple[float, ...]
-    steps_per_year: int
+    steps: tuple[int, int]
     facts: Mapping[str, Any] = attrs.field(hash=False)
+    vols: Array = attrs.field(eq=False)
+    dupire: Dupire | None = attrs.field(eq=False)
 
 
 @attrs.frozen(repr=False, slots=False, getstate_setstate=True)
@@ -264,19 +279,25 @@ class _Tabulated(LocalVol):
         spots: Any,
         spot: float,
         jumps: Sequence[float] = (),
+        dupire: Dupire | None = None,
         **facts: Any,
     ) -> _Tabulated:
         facts["floored_nodes"] = int((vols < 0).sum())
         facts["capped_nodes"] = int((vols > nodes.CAP).sum())
         clipped = np.clip(vols, 0.0, nodes.CAP)
-        origin = _Origin(tuple(jumps), nodes.steps_per_year(clipped, times, spots, spot), facts)
+        origin = _Origin(
+            tuple(jumps), nodes.steps(clipped, times, spots, spot), facts, clipped, dupire
+        )
         return cls(clipped, times=times.tolist(), spots=spots.tolist(), origin=origin)
 
     def bind(self, market: Market, asset: str) -> LocalVol:
         return self
 
     def default_scheme(self) -> Discretization:
-        return Euler(self.origin.steps_per_year, min_steps=nodes.LEAST_STEPS)
+        return Milstein(self.origin.steps[0], min_steps=self.origin.steps[1])
+
+    def response_to_quotes(self) -> Dupire | None:
+        return self.origin.dupire
 
     def breakpoints(self) -> Sequence[float]:
         return self.origin.jumps

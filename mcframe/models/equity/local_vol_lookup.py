@@ -8,17 +8,38 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Value, is_recorded, read_only
+from mcframe.arrays import Array, Value, is_recorded, read_only
 from mcframe.compiler.formulas import fused
-from mcframe.numerics.tables import Nodes, height_at, slope_at
+from mcframe.numerics.tables import Nodes, clamped, height_at, slope_at
 
-_MOST_ROWS_KEPT = 4096
+_MOST_ROWS_KEPT, MOST_SKEW = 4096, 0.0625
 
 
 @fused(continuous=True)
 def _root_mean_square(first: Value, weight: float, second: Value, other_weight: float) -> Value:
     # The root of zero has no derivative.
     return np.sqrt(weight * first * first + other_weight * second * second + 1e-200)
+
+
+@fused(outputs=2, tables=1, continuous=True)
+def _second_order(
+    row: Value, own: Value, above: Value, below: Value, reach: Value, last: float, dt: float
+) -> Any:
+    """The a and b for which a z + b z^2 has the step's variance and skew, to second order."""
+    vol, up, down = (height_at.__wrapped__(row, at, last) for at in (own, above, below))  # type: ignore[attr-defined]
+    slope, bend = (
+        (up - down) / (2.0 * reach),
+        (up * up + down * down - 2.0 * vol * vol) / (reach * reach),
+    )
+    growth = 1.0 + dt * (0.25 * bend - slope * (1.5 * vol + 0.5 * slope))
+    # exp(a z + b z^2) has no variance from b = 1/4 on.
+    skew = clamped(0.5 * vol * slope * dt, -MOST_SKEW, MOST_SKEW)
+    return vol * np.sqrt(dt * clamped(growth, 0.25, 4.0)), skew
+
+
+@fused(outputs=2, tables=2, continuous=True)
+def _both(first: Value, second: Value, position: Value, last: float) -> Any:
+    return tuple(height_at.__wrapped__(row, position, last) for row in (first, second))  # type: ignore[attr-defined]
 
 
 def time_weights(times: tuple[float, ...], start: float, end: float) -> dict[int, float]:
@@ -43,6 +64,8 @@ class Table:
     nodes: Nodes | None
     """None if there is only one."""
     vols: Value
+    plain: Array | None = None
+    """The volatilities before any bump, which set how far a step is taken to reach."""
     _kept: dict[Any, Value] = attrs.field(factory=dict, init=False)
 
     def _row(self, start: float, end: float) -> Value:
@@ -57,6 +80,39 @@ class Table:
         if len(self._kept) < _MOST_ROWS_KEPT:
             self._kept[start, end] = row
         return row
+
+    def _stencil(self, start: float, dt: float) -> tuple[Array, ...]:
+        """For each node its position, those that a step reaches either way, and that distance."""
+        key = (
+            "stencil",
+            min(bisect.bisect_right(self.times, start), len(self.times) - 1),
+            float(f"{dt:.1e}"),
+        )
+        if key not in self._kept:
+            points: Any = self.nodes and self.nodes.points
+            reach = (
+                np.maximum(0.2 if self.plain is None else self.plain[key[1]], 0.01)
+                * np.sqrt(1.5 * key[2])
+                + 0 * points
+            )
+            places = (
+                np.interp(points + k * reach, points, np.arange(points.size)) for k in (0, 1, -1)
+            )
+            self._kept[key] = read_only((*places, reach))
+        return self._kept[key]  # type: ignore[no-any-return]
+
+    def second_order(self, start: float, end: float, x: Value) -> tuple[Value, Value]:
+        """The coefficients of z and of its square in a step from the log price ``x``."""
+        dt, nodes = end - start, self.nodes
+        if nodes is None:
+            return self._row(start, end)[0] * dt**0.5 + 0.0 * x, 0.0 * x
+        if (rows := self._kept.get(("second", start, end))) is None:
+            rows = _second_order(
+                self._row(start, end), *self._stencil(start, dt), nodes.last_cell, dt
+            )
+            if len(self._kept) < _MOST_ROWS_KEPT:
+                self._kept["second", start, end] = rows
+        return _both(*rows, nodes.position(x), nodes.last_cell)  # type: ignore[no-any-return]
 
     def look_up(self, start: float, end: float, x: Value, *, slope: bool = False) -> Any:
         """The root mean square volatility over a step, and if asked its slope in the log price."""

@@ -85,14 +85,6 @@ def function_vols(function: Callable[..., Any], times: Array, spots: Array, spot
     return vols
 
 
-def surface_vols(surface: VolSurface, times: Array, spots: Array) -> Array:
-    """Dupire's volatility of what the model moves: with escrowed dividends, the price less them."""
-    curve = surface.market.forward_curve(surface.asset)
-    escrow = np.array([[curve.escrow(t) * curve.asset.escrowed] for t in times.tolist()])
-    prices = spots + escrow
-    return surface.local_vol(time=times[:, None], spot=prices) * (prices / spots)
-
-
 def without_repeats(times: Array, vols: Array) -> tuple[Array, Array]:
     """Leave out the rows that add nothing. One is left when time plays no part."""
     changes = (vols[1:] != vols[:-1]).any(axis=1)
@@ -103,8 +95,8 @@ def without_repeats(times: Array, vols: Array) -> tuple[Array, Array]:
     return times[needed], vols[needed]
 
 
-def steps_per_year(vols: Array, times: Array, spots: Array, spot: float) -> int:
-    """Enough for log-Euler's bias, which grows as the square of the volatility's own volatility.
+def steps(vols: Array, times: Array, spots: Array, spot: float) -> tuple[int, int]:
+    """A year's and a trade's least, for a bias that grows with the volatility's own volatility.
 
     That is its slope in the log price, averaged over where paths go in the first year.
     """
@@ -115,7 +107,8 @@ def steps_per_year(vols: Array, times: Array, spots: Array, spot: float) -> int:
         reached = z * math.sqrt(t) * max(np.interp(0.0, x, row), 1e-8)
         slopes = np.diff(np.interp(reached, x, row)) / np.diff(reached)
         squares.append(np.average(slopes**2, weights=np.exp(-((z[1:] + z[:-1]) ** 2) / 8)))
-    return LEAST_STEPS * min(max(math.ceil(4 * np.mean(squares)), 1), 8)
+    yearly, least = (min(max(math.ceil(x * np.mean(squares)), 1), 8) for x in (1.0, 1.5))
+    return LEAST_STEPS * yearly, LEAST_STEPS * least
 
 
 def elapsed(surface: VolSurface, market: Market, asset: str) -> float:

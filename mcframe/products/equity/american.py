@@ -27,10 +27,11 @@ from mcframe.contracts.terms import require_order
 from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underlying_like
 from mcframe.errors import AccuracyWarning, InputError
 from mcframe.market.market import Market
+from mcframe.market.schedules import BusinessDays
 from mcframe.market.times import SAME_TIME, Time, TimeLike, time_point
 from mcframe.products.equity.bermudan import Bermudan, method_field
 from mcframe.products.payoffs import AssetDigital, CashDigital, GapDigital, Payoff
-from mcframe.validation import checked, function, option, warn, whole
+from mcframe.validation import checked, function, instance_of, option, warn, whole
 
 JUST_BEFORE = 1e-7
 # A Bermudan's boundary lies 0.5826 standard deviations of a step beyond the American's (Broadie,
@@ -52,7 +53,7 @@ class _AmericanLeg(Bermudan):
 
     def exercise_value(self, path: Path, when: Time) -> Value:
         if path.time(when) == 0:
-            return self.payoff(path.live(self.underlying))
+            return self._settled(path, when, self.payoff(path.live(self.underlying)))
         return super().exercise_value(path, when)
 
 
@@ -82,6 +83,8 @@ class American(Rewritten):
         How the exercise rule is fitted.
     start : time, optional
         The first moment of exercise. By default, today.
+    payment : BusinessDays, optional
+        How long after exercise it is paid.
 
     Examples
     --------
@@ -95,6 +98,7 @@ class American(Rewritten):
     dates: int | None = option(whole(2, _MOST_DATES))
     method: LongstaffSchwartz = method_field()
     start: TimeLike = option(time_point)
+    payment: Any = option(instance_of(BusinessDays))
 
     def __attrs_post_init__(self) -> None:
         if isinstance(self.payoff, CashDigital | AssetDigital | GapDigital):
@@ -150,7 +154,9 @@ class Extrapolated(Product):
 
         def leg(times: Sequence[float]) -> Product:
             dates = *times, *new.shared
-            option = _AmericanLeg(terms.underlying, terms.payoff, dates, method=terms.method)
+            option = _AmericanLeg(
+                terms.underlying, terms.payoff, dates, method=terms.method, payment=terms.payment
+            )
             bound = option.bind(self.market)
             for wrap in new.wrappers:
                 bound = wrap(bound)

@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows
-from mcframe.contracts.terms import first_given, require_order, weighted_mean
+from mcframe.contracts.terms import (
+    first_given,
+    paid_on,
+    require_order,
+    time_or_lag,
+    weighted_mean,
+)
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import TimeLike, Times, describe, schedule, time_point
@@ -35,7 +43,7 @@ class Asian(PayoffProduct):
         give the usual average-strike options.
     expiry : time, optional
         By default, the last fixing.
-    payment : time, optional
+    payment : time or BusinessDays, optional
         By default, the expiry.
 
     Examples
@@ -49,7 +57,7 @@ class Asian(PayoffProduct):
     average: str = checked(AVERAGE, default="arithmetic")
     average_strike: bool = checked(flag, default=False, kw_only=True)
     expiry: TimeLike = option(time_point)
-    payment: TimeLike = option(time_point)
+    payment: Any = option(time_or_lag)
 
     def _check_terms(self, market: Market | None) -> None:
         require_order(self, market, fixings=self.fixings, expiry=self.expiry, payment=self.payment)
@@ -60,7 +68,7 @@ class Asian(PayoffProduct):
         level = weighted_mean(levels, None, self.average)
         if self.average_strike:
             level = path.spot(self.underlying, expiry) - level
-        yield first_given(self.payment, expiry), self.payoff(level)
+        yield paid_on(self.payment, expiry), self.payoff(level)
 
 
 @attrs.frozen
@@ -83,6 +91,8 @@ class ContinuousAsian(PayoffProduct):
         Apply the payoff to the level at expiry less the average.
     steps : int, default 128
         The trapezoids over the part still to come.
+    payment : time or BusinessDays, optional
+        When it is paid, if later than its last fixing.
 
     Examples
     --------
@@ -96,11 +106,12 @@ class ContinuousAsian(PayoffProduct):
     past_average: float | None = option(REAL)
     average_strike: bool = checked(flag, default=False, kw_only=True)
     steps: int = checked(whole(1), default=128, kw_only=True)
+    payment: Any = option(time_or_lag)
 
     def _check_terms(self, market: Market | None) -> None:
         if market is None or market.time(self.expiry) < 0:
             return
-        require_order(self, market, start=self.start, expiry=self.expiry)
+        require_order(self, market, start=self.start, expiry=self.expiry, payment=self.payment)
         if (market.time(self.start) < 0) == (self.past_average is None):
             raise InputError(
                 "ContinuousAsian.past_average must be given if averaging started before today, "
@@ -122,4 +133,4 @@ class ContinuousAsian(PayoffProduct):
         level = weighted_mean(levels, weights, self.average)
         if self.average_strike:
             level = path.spot(self.underlying, expiry) - level
-        yield expiry, self.payoff(level)
+        yield paid_on(self.payment, self.expiry), self.payoff(level)

@@ -11,7 +11,12 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Expired, Product, Rewritten
-from mcframe.contracts.terms import first_given, require_order
+from mcframe.contracts.terms import (
+    first_given,
+    payment_times,
+    require_order,
+    times_or_lag,
+)
 from mcframe.contracts.underlyings import BestOf, UnderlyingLike, WorstOf, underlying_like
 from mcframe.errors import InputError
 from mcframe.market.market import Market
@@ -88,6 +93,8 @@ class Autocallable(Rewritten):
         When continuous monitoring of the knock-in begins. By default, today for a new note. For
         one under way it is one period before the first fixing, with an :class:`InputWarning` if a
         recorded breach makes that guess matter.
+    payment : list of times or BusinessDays, optional
+        When each fixing's amount is paid, if later.
 
     Examples
     --------
@@ -111,6 +118,7 @@ class Autocallable(Rewritten):
     breached: bool | None = option(flag)
     notional: float = checked(REAL, default=1.0, kw_only=True)
     start: TimeLike = option(time_point)
+    payment: Any = option(times_or_lag)
 
     def __attrs_post_init__(self) -> None:
         if isinstance(self.autocall, tuple) and len(self.autocall) != len(self.fixings):
@@ -150,9 +158,12 @@ class Autocallable(Rewritten):
             if isinstance(self.autocall, tuple)
             else [self.autocall] * len(self.fixings)
         )
-        dates = sorted(zip(self.fixings, levels, strict=True), key=lambda x: market.time(x[0]))
+        dates = sorted(
+            zip(self.fixings, levels, payment_times(self, market), strict=True),
+            key=lambda x: market.time(x[0]),
+        )
         expiry, watched, gate = dates[-1][0], self.knock_in_monitoring, None
-        if market.time(expiry) < 0:
+        if all(market.time(paid) < 0 for *_, paid in dates):
             return Expired()
         if isinstance(watched, tuple):
             require_order(self, market, knock_in_monitoring=watched, fixings=expiry)
@@ -164,7 +175,7 @@ class Autocallable(Rewritten):
             def since(start: Time) -> Gate:
                 return Gate.settle(*terms, start, expiry, self.breached)
 
-            gate = self._gate(since, [market.time(when) for when, _ in dates[:2]])
+            gate = self._gate(since, [market.time(when) for when, *_ in dates[:2]])
         return _Note(self, underlying, initial, tuple(dates), gate)
 
     def _gate(self, since: Callable[[Time], Gate], first_fixings: Sequence[float]) -> Gate:
@@ -189,7 +200,7 @@ class _Note(Product):
     terms: Autocallable
     underlying: UnderlyingLike
     initial: float
-    dates: tuple[tuple[Time, float | None], ...]
+    dates: tuple[tuple[Time, float | None, Time], ...]
     gate: Gate | None
     _title = "Autocallable"
 
@@ -200,12 +211,12 @@ class _Note(Product):
         terms = self.terms
         alive: Value = terms.notional
         owed: Value = 0.0
-        for when, autocall in self.dates:
+        for when, autocall, paid in self.dates:
             performance = path.spot(self.underlying, when) / self.initial
             owed = owed + terms.coupon
             earns = _reaches(performance, terms.coupon_barrier) if terms.coupon_barrier else 1.0
             called = 0.0 if autocall is None else _reaches(performance, autocall)
-            yield when, alive * (earns * owed + called)
+            yield paid, alive * (earns * owed + called)
             owed = owed * (1.0 - earns) if terms.memory else 0.0
             alive = alive * (1.0 - called)
             if path.time(when) <= 0 and not np.any(alive):
@@ -214,7 +225,7 @@ class _Note(Product):
         if self.gate is not None:
             knocked_in = 1.0 - self.gate.watch(path).survival(path.time(when))
             loss = knocked_in * np.maximum(1.0 - performance / terms.strike, 0.0)
-        yield when, alive * (1.0 - loss)
+        yield paid, alive * (1.0 - loss)
 
 
 def _reaches(performance: Value, level: float) -> Value:

@@ -15,6 +15,7 @@ from mcframe.contracts.regression import LongstaffSchwartz
 from mcframe.contracts.terms import require_order
 from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underlying_like
 from mcframe.market.market import Market
+from mcframe.market.schedules import BusinessDays
 from mcframe.market.times import Time, TimeLike, Times, schedule, time_point
 from mcframe.products.payoffs import Payoff
 from mcframe.validation import checked, function, instance_of, option
@@ -38,6 +39,8 @@ class Bermudan(Exercisable):
     expiry : time, optional
         A last exercise date, which no other may follow.
     method : LongstaffSchwartz, optional
+    payment : BusinessDays, optional
+        How long after exercise it is paid.
 
     Examples
     --------
@@ -51,6 +54,7 @@ class Bermudan(Exercisable):
     exercise: Times = checked(schedule)
     expiry: TimeLike = option(time_point)
     method: LongstaffSchwartz = method_field()
+    payment: Any = option(instance_of(BusinessDays))
 
     def __attrs_post_init__(self) -> None:
         require_order(self, None, exercise=self.exercise, expiry=self.expiry)
@@ -63,7 +67,10 @@ class Bermudan(Exercisable):
         return self.exercise if self.expiry is None else (*self.exercise, self.expiry)
 
     def exercise_value(self, path: Path, when: Time) -> Value:
-        return self.payoff(path.spot(self.underlying, when))
+        return self._settled(path, when, self.payoff(path.spot(self.underlying, when)))
+
+    def _settled(self, path: Path, when: Time, amount: Value) -> Value:
+        return amount * path.bond(when, self.payment.after(when)) if self.payment else amount
 
     def regressors(self, path: Path, when: Time) -> Sequence[Value]:
         underlying = as_underlying(self.underlying)

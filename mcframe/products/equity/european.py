@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Product
-from mcframe.contracts.terms import first_given, require_order
+from mcframe.contracts.terms import paid_on, require_order, time_or_lag
 from mcframe.contracts.underlyings import UnderlyingLike, underlying_like
 from mcframe.market.market import Market
 from mcframe.market.times import TimeLike, time_point
@@ -42,7 +44,7 @@ class European(PayoffProduct):
     payoff : function
         Such as ``Call(100)``, or any vectorised function of the level.
     expiry : time
-    payment : time, optional
+    payment : time or BusinessDays, optional
         When it is paid, if later than the expiry.
 
     Examples
@@ -52,11 +54,11 @@ class European(PayoffProduct):
     """
 
     expiry: TimeLike = checked(time_point)
-    payment: TimeLike = option(time_point)
+    payment: Any = option(time_or_lag)
 
     def _check_terms(self, market: Market | None) -> None:
         require_order(self, market, expiry=self.expiry, payment=self.payment)
 
     def cashflows(self, path: Path) -> Cashflows:
         level = path.spot(self.underlying, self.expiry)
-        yield first_given(self.payment, self.expiry), self.payoff(level)
+        yield paid_on(self.payment, self.expiry), self.payoff(level)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,7 +11,12 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Product
-from mcframe.contracts.terms import period_dates, require_order
+from mcframe.contracts.terms import (
+    paid_on,
+    period_dates,
+    require_order,
+    time_or_lag,
+)
 from mcframe.contracts.underlyings import UnderlyingLike, underlying_like
 from mcframe.errors import InputError
 from mcframe.market.market import Market
@@ -29,6 +35,8 @@ class ForwardStart(PayoffProduct):
     payoff : function
         Of the ratio, so ``Call(1.1)`` is struck at 110% of the level at ``start``.
     start, expiry : time
+    payment : time or BusinessDays, optional
+        When it is paid, if later than its last fixing.
 
     Examples
     --------
@@ -39,13 +47,14 @@ class ForwardStart(PayoffProduct):
 
     start: TimeLike = checked(time_point)
     expiry: TimeLike = checked(time_point)
+    payment: Any = option(time_or_lag)
 
     def _check_terms(self, market: Market | None) -> None:
-        require_order(self, market, start=self.start, expiry=self.expiry)
+        require_order(self, market, start=self.start, expiry=self.expiry, payment=self.payment)
 
     def cashflows(self, path: Path) -> Cashflows:
         first, last = (path.spot(self.underlying, when) for when in (self.start, self.expiry))
-        yield self.expiry, first * self.payoff(last / first)
+        yield paid_on(self.payment, self.expiry), first * self.payoff(last / first)
 
 
 def _collared(value: Value, floor: float | None, cap: float | None) -> Value:
@@ -67,6 +76,8 @@ class Cliquet(Product):
     global_floor, global_cap : float, optional
         Limits on the sum.
     notional : float, default 1
+    payment : time or BusinessDays, optional
+        When it is paid, if later than its last fixing.
 
     Examples
     --------
@@ -82,6 +93,7 @@ class Cliquet(Product):
     global_floor: float | None = option(REAL)
     global_cap: float | None = option(REAL)
     notional: float = checked(REAL, default=1.0, kw_only=True)
+    payment: Any = option(time_or_lag)
 
     def __attrs_post_init__(self) -> None:
         for scope in ("local", "global"):
@@ -96,4 +108,8 @@ class Cliquet(Product):
         levels = (path.spot(self.underlying, when) for when in dates)
         returns = (after / before - 1.0 for before, after in itertools.pairwise(levels))
         total = sum(_collared(gain, self.local_floor, self.local_cap) for gain in returns)
-        yield dates[-1], self.notional * _collared(total, self.global_floor, self.global_cap)
+        require_order(self, path.market, fixings=dates[-1], payment=self.payment)
+        yield (
+            paid_on(self.payment, dates[-1]),
+            self.notional * _collared(total, self.global_floor, self.global_cap),
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows
-from mcframe.contracts.terms import first_given, require_order
+from mcframe.contracts.terms import first_given, paid_on, require_order, time_or_lag
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import TimeLike, Times, describe, time_point
@@ -40,7 +41,7 @@ class Lookback(PayoffProduct):
         When continuous monitoring starts. By default, today.
     running : float, optional
         The extreme before today. It stands in for past fixings.
-    payment : time, optional
+    payment : time or BusinessDays, optional
         By default, the expiry.
 
     Examples
@@ -56,7 +57,7 @@ class Lookback(PayoffProduct):
     monitoring: Times = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
     start: TimeLike = option(time_point)
     running: float | None = option(REAL)
-    payment: TimeLike = option(time_point)
+    payment: Any = option(time_or_lag)
 
     def _check_terms(self, market: Market | None) -> None:
         if self.extreme is None and not isinstance(self.payoff, Call | Put):
@@ -71,7 +72,7 @@ class Lookback(PayoffProduct):
             )
         terms = {"start": self.start, "monitoring": dates, "expiry": self.expiry}
         require_order(self, market, **terms, payment=self.payment)
-        if market is None or market.time(first_given(self.payment, self.expiry)) < 0:
+        if market is None or market.time(paid_on(self.payment, self.expiry)) < 0:
             return
         begins = 0.0 if self.start is None else market.time(self.start)
         if not dates and min(begins, market.time(self.expiry)) < 0 and self.running is None:
@@ -97,4 +98,4 @@ class Lookback(PayoffProduct):
             level = functools.reduce(np.maximum if highest else np.minimum, levels)
             if self.floating:
                 level = path.spot(self.underlying, self.expiry) - level
-            yield first_given(self.payment, self.expiry), self.payoff(level)
+            yield paid_on(self.payment, self.expiry), self.payoff(level)

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows
+from mcframe.contracts.terms import payment_times, times_or_lag
 from mcframe.market.times import Times, schedule
 from mcframe.numerics.indicator import indicator
 from mcframe.products.equity.european import PayoffProduct
-from mcframe.validation import POSITIVE, checked, one_of
+from mcframe.validation import POSITIVE, checked, one_of, option
 
 
 @attrs.frozen
@@ -30,6 +33,8 @@ class TargetRedemption(PayoffProduct):
         In the units of the payoff.
     last_coupon : {"capped", "full", "none"}
         The coupon that reaches the target is cut to meet it exactly, paid whole, or not paid.
+    payment : list of times or BusinessDays, optional
+        When each fixing's amount is paid, if later.
 
     Examples
     --------
@@ -41,20 +46,22 @@ class TargetRedemption(PayoffProduct):
     fixings: Times = checked(schedule)
     target: float = checked(POSITIVE)
     last_coupon: str = checked(one_of("capped", "full", "none"), default="capped", kw_only=True)
+    payment: Any = option(times_or_lag)
 
     def cashflows(self, path: Path) -> Cashflows:
         gains: Value = 0.0
         alive: Value = 1.0
         # Decimal fixings that meet the target exactly can fall short of it by a rounding error.
         target = self.target * (1 - 1e-12)
-        for when in sorted(self.fixings, key=path.time):
+        dates = zip(self.fixings, payment_times(self, path.market), strict=True)
+        for when, paid in sorted(dates, key=lambda x: path.time(x[0])):
             coupon = self.payoff(path.spot(self.underlying, when))
             room = self.target - gains
             gains = gains + np.maximum(coupon, 0.0)
             survives = 1.0 - indicator(gains - target)
             if self.last_coupon == "capped":
                 coupon = np.minimum(coupon, room)
-            yield when, coupon * (survives if self.last_coupon == "none" else alive)
+            yield paid, coupon * (survives if self.last_coupon == "none" else alive)
             alive = survives
             if path.time(when) <= 0 and not np.any(alive):
                 return

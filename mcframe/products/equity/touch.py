@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 
 from mcframe.contracts.product import Payment, Product, Rewritten
-from mcframe.contracts.terms import require_order
+from mcframe.contracts.terms import paid_on, require_order, time_or_lag
 from mcframe.contracts.underlyings import UnderlyingLike, underlying_like
+from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import TimeLike, Times, time_point
 from mcframe.products.equity.barrier import Barrier
@@ -24,16 +27,21 @@ class _Touch(Rewritten):
     monitoring: Times = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
     start: TimeLike = option(time_point)
     breached: bool | None = option(flag)
+    payment: Any = option(time_or_lag)
 
     def __attrs_post_init__(self) -> None:
         require_levels(self)
         dates = None if self.monitoring == CONTINUOUS else self.monitoring
-        require_order(self, None, start=self.start, monitoring=dates, expiry=self.expiry)
+        require_order(
+            self, None, start=self.start, monitoring=dates, expiry=self.expiry, payment=self.payment
+        )
+        if self.payment is not None and getattr(self, "paid_at", "") == "hit":
+            raise InputError(f"OneTouch.payment is for paid_at='expiry', got {self.payment}")
         self._knock_out(0.0, 0.0, "hit")
 
     def _knock_out(self, at_expiry: float, rebate: float, rebate_at: str) -> Barrier:
         return Barrier(
-            Payment(self.expiry, at_expiry),
+            Payment(paid_on(self.payment, self.expiry), at_expiry),
             lower=self.lower,
             upper=self.upper,
             monitoring=self.monitoring,
@@ -41,6 +49,7 @@ class _Touch(Rewritten):
             rebate_at=rebate_at,
             underlying=self.underlying,
             start=self.start,
+            end=self.expiry if self.payment is not None and self.monitoring == CONTINUOUS else None,
             breached=self.breached,
         )
 
@@ -59,6 +68,8 @@ class OneTouch(_Touch):
     paid_at : {"hit", "expiry"}
     monitoring, start, breached
         As for :class:`Barrier`.
+    payment : time or BusinessDays, optional
+        When what is due at expiry is paid, if later.
 
     Examples
     --------
@@ -84,6 +95,8 @@ class NoTouch(_Touch):
     cash : float, default 1
     monitoring, start, breached
         As for :class:`Barrier`.
+    payment : time or BusinessDays, optional
+        When what is due at expiry is paid, if later.
 
     Examples
     --------

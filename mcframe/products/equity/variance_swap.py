@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,7 +11,12 @@ import numpy as np
 from mcframe.compiler.elementary import log
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Product
-from mcframe.contracts.terms import period_dates
+from mcframe.contracts.terms import (
+    paid_on,
+    period_dates,
+    require_order,
+    time_or_lag,
+)
 from mcframe.contracts.underlyings import UnderlyingLike, underlying_like
 from mcframe.market.times import Times
 from mcframe.numerics.sums import add_up
@@ -35,6 +41,8 @@ class VarianceSwap(Product):
         :math:`A`, often 252. By default, :math:`n` over the years from first to last fixing.
     cap_vol : float, optional
         The most that :math:`\sigma_R` can be.
+    payment : time or BusinessDays, optional
+        When it is paid, if later than its last fixing.
 
     Examples
     --------
@@ -49,6 +57,7 @@ class VarianceSwap(Product):
     notional: float = checked(REAL, default=1.0, kw_only=True)
     periods_per_year: float | None = option(POSITIVE)
     cap_vol: float | None = option(VOLATILITY)
+    payment: Any = option(time_or_lag)
 
     def cashflows(self, path: Path) -> Cashflows:
         dates = sorted(self.fixings, key=path.time)
@@ -58,4 +67,5 @@ class VarianceSwap(Product):
         variance = total / (periods / self.periods_per_year if self.periods_per_year else years)
         if self.cap_vol is not None:
             variance = np.minimum(variance, self.cap_vol**2)
-        yield dates[-1], self.notional * (variance - self.strike_vol**2)
+        require_order(self, path.market, fixings=dates[-1], payment=self.payment)
+        yield paid_on(self.payment, dates[-1]), self.notional * (variance - self.strike_vol**2)

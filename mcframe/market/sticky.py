@@ -1,0 +1,33 @@
+"""What it takes to hold implied volatilities still, by strike or by moneyness, as a spot moves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import attrs
+
+from mcframe.arrays import Array
+from mcframe.market.market import Market
+from mcframe.market.quotes import Terms
+from mcframe.market.surface import VolSurface
+from mcframe.validation import quietly
+
+_NUDGE = 1e-4
+
+
+def moved_market(surface: VolSurface, share: float) -> Market:
+    market, own = surface.market, surface.market.assets[surface.asset]
+    with quietly():
+        moved = attrs.evolve(own, spot=own.spot * (1 + share))
+        return attrs.evolve(market, assets={**market.assets, surface.asset: moved})
+
+
+def quote_moves(surface: VolSurface, by: str, vols: Callable[[Terms], Array]) -> Array:
+    """For a unit rise of the spot, the move of each quote that undoes what ``vols`` would do."""
+    quoted = surface.usable_quotes.terms
+
+    def at(share: float) -> Array:
+        strikes = quoted.strike * (1 + share * (by == "moneyness"))
+        return vols(Terms.on(moved_market(surface, share), surface.asset, quoted.time, strikes))
+
+    return (at(-_NUDGE) - at(_NUDGE)) / (2 * _NUDGE * surface.market.assets[surface.asset].spot)  # type: ignore[no-any-return]
