@@ -47,10 +47,7 @@ def coverage(run, truth, seeds=1000):
 
 def outside_data(name):
     """A JSON data set that is not distributed with the project. Skips the test without it."""
-    file = ROOT.parent / "shared" / name
-    if not file.exists():
-        pytest.skip(f"{name} is not available")
-    return json.loads(file.read_text())
+    return json.loads(outside_file(name).read_text())
 
 
 @attrs.frozen
@@ -88,3 +85,11 @@ def cev_call(*, sigma, beta, spot=100.0, strike=100.0, rate=0.05, expiry=1.0):
     present_strike = strike * np.exp(-rate * expiry)
     a, c, freedom = present_strike**power / scale, spot**power / scale, 1 / (1 - beta)
     return spot * ncx2.sf(a, freedom + 2, c) - present_strike * ncx2.cdf(c, freedom, a)
+
+
+def outside_file(name):
+    """The path of a file that is not distributed with the project. Skips the test without it."""
+    file = ROOT.parent / "shared" / name
+    if not file.exists():
+        pytest.skip(f"{name} is not available")
+    return file

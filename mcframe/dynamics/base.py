@@ -24,17 +24,20 @@ State: TypeAlias = Any
 _EQUATION = "drift", "diffusion", "factor_correlation"
 _LAW = *_EQUATION, "initial_state", "price", "exact_step", "advance", "apply_jumps"
 _OF_ANY_MODEL = "log_characteristic", "keeps_forward", "mixing_scheme"
-# What a built-in model has worked out by hand, and from what.
-_SHORTCUTS = {
-    **dict.fromkeys(("exact_step", "joint_step", "quadratic_exponential_step"), _EQUATION),
-    **dict.fromkeys(("advance", "_accrue"), _EQUATION),
-    **dict.fromkeys(("lognormal", "terminal_shift", *_OF_ANY_MODEL), _LAW),
-    "bond": (*_EQUATION, "price", "accrued"),
-    "positive": (*_EQUATION, "price"),
-    "diffusion_derivative": ("diffusion",),
-    "price_volatility": ("diffusion", "factor_correlation", "price"),
-    "with_price": ("price",),
-}
+
+
+def _shortcuts(equation: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+    """What a built-in model has worked out by hand, and from what."""
+    steps = "exact_step", "joint_step", "quadratic_exponential_step", "advance"
+    return {
+        **dict.fromkeys(steps, equation),
+        **dict.fromkeys(("lognormal", "terminal_shift", *_OF_ANY_MODEL), _LAW),
+        "bond": (*equation, "accrued"),
+        "positive": (*equation, "price"),
+        "diffusion_derivative": ("diffusion",),
+        "price_volatility": ("diffusion", "factor_correlation", "price"),
+        "with_price": ("price",),
+    }
 
 
 def _is_interface(kind: type) -> bool:
@@ -148,8 +151,10 @@ class Model(ABC):
             return
         has_own_step = overridden(cls, "default_scheme", "exact_step", "advance")
         is_built_in = any(is_ours(x) and not _is_interface(x) for x in cls.__mro__)
-        drop_shortcuts(cls, _SHORTCUTS, _is_interface)
-        if is_built_in and overridden(cls, *_EQUATION) and not has_own_step:
+        # A short rate's step also integrates its price.
+        equation = _EQUATION + ("price",) * hasattr(cls, "accrued")
+        drop_shortcuts(cls, _shortcuts(equation), _is_interface)
+        if is_built_in and overridden(cls, *equation) and not has_own_step:
             cls.default_scheme = _scheme_for_any_equation  # type: ignore[method-assign,assignment]
 
     jumps_rarely: ClassVar[bool] = False

@@ -189,6 +189,13 @@ class PricingProblem(Problem):
             sample[:] = row
         return samples
 
+    def as_paid(self) -> PricingProblem:
+        """With each sample the discounted cash of its path: no hedge, and no change of measure."""
+        trades = tuple(attrs.evolve(trade, is_hedged=False) for trade in self.trades)
+        return attrs.evolve(
+            self, trades=trades, simulation=attrs.evolve(self.simulation, tilt=None)
+        )
+
     def alone(self) -> Sampler:
         if type(self) is not PricingProblem or len(self.trades) < 2:
             return Unwrapped(self)

@@ -30,6 +30,7 @@ class Trade:
     label: str | None = None
     unfitted: Trade | None = attrs.field(default=None, eq=False)
     """Set if it has learnt from pilot paths: what it was before."""
+    is_hedged: bool = True
 
     @classmethod
     def prepare(cls, product: Product, setup: Setup, label: str | None = None) -> Trade:
@@ -73,7 +74,7 @@ class Trade:
         """Each payment from today on: its time, its discount factor and its amount."""
         path.declared = self.reads.monitored
         try:
-            for t, amount in checked_cashflows(self.product, path, hedged=True):
+            for t, amount in checked_cashflows(self.product, path, self.is_hedged):
                 if t >= 0:
                     yield t, path.deflator(t), amount
         except SimulationError:

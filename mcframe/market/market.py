@@ -53,9 +53,9 @@ class Market:
         write 0 for independence. The name ``"rate"`` stands for a stochastic short rate.
     valuation_date : date, optional
         Needed to give any time as a date. A time of day counts as a fraction of a day.
-    day_count : {"Act/365F", "Act/360", "30/360"}
-        Turns every date into a year fraction. 30/360 is the bond basis.
-    fixings : mapping, optional
+    day_count : {"Act/365F", "Act/360", "Act/Act", "30/360", "30E/360"}
+        Turns every date into a year fraction. Act/Act is ISDA's, and 30/360 the bond basis.
+    fixings : mapping or DataFrame, optional
         ``{asset: {time: price}}`` for the past, at negative year fractions or earlier dates.
         Today's fixing is the spot unless it is given here.
 

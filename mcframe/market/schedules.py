@@ -114,9 +114,9 @@ def schedule(
     else:
         sticks = end_of_month and seed >= adjusted(_month_end(seed), "preceding", days)
         steps = (_after(seed, sign * k * count, unit) for k in itertools.count(1))
-        steps = (_month_end(x) if sticks else x for x in steps)
+        steps = (_month_end(x) if sticks and seed == _month_end(seed) else x for x in steps)
         inner = list(itertools.takewhile(lambda x: sign * (far - x).days >= 0, steps))
-        inner = [adjusted(x, rule, days) for x in inner]
+        inner = [adjusted(_month_end(x) if sticks and x != far else x, rule, days) for x in inner]
         is_even = bool(inner) and inner[-1] == adjusted(far, rule, days)
     inner = inner[:-1] if "long" in stub and not is_even else inner
     ends = [adjusted(x, rule, days) for x in (first, last)]

@@ -231,7 +231,7 @@ class VolSurface:
         >>> fx = mc.Market(0.03, {"EURUSD": mc.Asset.fx(1.10, foreign_rate=0.02)})
         >>> smile = mc.VolSurface.from_fx(fx, "EURUSD", expiry="1Y", atm=0.08, rr25=-0.01, bf25=0.003)
         >>> smile.report.strike.round(4), smile.report.quoted_vol.round(3)
-        (array([1.0525, 1.1146, 1.1732]), array([0.088, 0.08 , 0.078]))
+        (array([1.0526, 1.1146, 1.1732]), array([0.088, 0.08 , 0.078]))
         """
         _spot(market, asset)
         is_forward = one_of("delta_neutral", "forward")("at_the_money", at_the_money) == "forward"

@@ -58,8 +58,8 @@ def calendar_time(name: str, value: Any) -> dt.date:
             return moment
     except vendor_text.Ambiguous:
         raise InputError(
-            f"{name} is {brief(value)}, which may have the day or the month first; write it as "
-            "'2025-06-30'"
+            f"{name} must be a date that can be read only one way, such as '2025-06-30', got "
+            f"{brief(value)}: the day or the month may come first"
         ) from None
     except ValueError:
         pass

@@ -86,7 +86,7 @@ def payoff_distribution(
     >>> ax = mc.plot.payoff_distribution(pricer, call)
     """
     bins = whole(1, 10_000)("bins", bins)
-    problem = instance_of(MonteCarloPricer)("pricer", pricer)._problem(product)
+    problem = instance_of(MonteCarloPricer)("pricer", pricer)._problem(product).as_paid()
     with np.errstate(all="ignore"):
         values = np.concatenate(
             [problem.sample(x)[0] for x in noise_blocks(pricer, problem, paths)]

@@ -312,10 +312,12 @@ def call(ufunc: Any, args: Sequence[Any]) -> Any:
     return apply(ELEMENTARY[name], args)
 
 
-def _nodes(graph: Graph, args: Sequence[Any]) -> tuple[list[int], tuple[Any, ...]] | None:
+def _nodes(
+    graph: Graph, args: Sequence[Any], tables: int = 0
+) -> tuple[list[int], tuple[Any, ...]] | None:
     """Each argument's node, and their common shape. None if they make a stack of rows."""
     nodes, shape = [], ()
-    for arg in args:
+    for arg in args[tables:]:
         own: Any = ()
         if type(arg) is Symbol:
             node, own = arg.node, arg.shape
@@ -346,7 +348,7 @@ def _nodes(graph: Graph, args: Sequence[Any]) -> tuple[list[int], tuple[Any, ...
 def apply(formula: Formula, args: Sequence[Any]) -> Any:
     """Record a formula on arguments of which at least one is recorded."""
     graph = recorded_in(args).graph  # type: ignore[union-attr]
-    found = _nodes(graph, args[formula.tables :])
+    found = _nodes(graph, args, formula.tables)
     if found is None:
         return FUNCTIONS["broadcast"](formula, args)
     nodes, shape = found[0], OVER_PATHS if found[1] == OVER_PATHS else found[1]
@@ -356,7 +358,8 @@ def apply(formula: Formula, args: Sequence[Any]) -> Any:
     on_rows = any(value is None for value in values)
     if formula.tables:
         tables = [x.node if type(x) is Symbol else graph.table(x) for x in args[: formula.tables]]
-        nodes = [*tables, graph.row(nodes[0]), *nodes[1:]]
+        makes_table = shape not in _PLAIN_SHAPES and not on_rows
+        nodes = [*tables, nodes[0] if makes_table else graph.row(nodes[0]), *nodes[1:]]
     elif formula is sharp_step.formula:  # type: ignore[attr-defined]
         if not on_rows:
             return (args[0] > 0.0) * 1.0

@@ -26,7 +26,7 @@ from mcframe.running.budget import Budget, run_to_budget
 from mcframe.running.estimate import Estimate
 from mcframe.validation import brief, warn
 
-_LEAST_BATCHES, _LARGEST_BATCH = 128, 512
+_LEAST_BATCHES, _LARGEST_BATCH, _LARGE_IMAGE = 128, 512, 2**17
 # Shares of a spread: the ramps that a pilot tries, and the bumps that it checks them against.
 _RAMP_SHARES, _FINER_RAMPS, _LEAST_RAMP = (0.8, 0.4, 0.1), (0.05, 0.025), 0.003
 _RAMP_POWER = 3.0  # It is 4 for narrow ramps, and less at the widths that pay.
@@ -44,7 +44,7 @@ class AdjointRun:
     @functools.cached_property
     def _shares(self) -> tuple[float, ...]:
         shares = (*_RAMP_SHARES, *_FINER_RAMPS * self.request.is_short)
-        return shares if self.problem.softened().has_steps else shares[-1:]
+        return shares if self.problem.smoothed.has_steps else shares[-1:]
 
     @functools.cached_property
     def ladder(self) -> Ladder:
@@ -122,7 +122,8 @@ class AdjointRun:
         if source.balanced(2) > _LEAST_BATCHES * 8:
             return 1
         # Each batch of a large table costs a pass over it, and replicates need only one each.
-        fewer = 4 if source.low_discrepancy and self.problem.outputs > 2**12 else 1
+        has_table = self.problem.recorded().recording.image.size > _LARGE_IMAGE
+        fewer = 8 if source.low_discrepancy and has_table else 1
         size = max(min(paths // _LEAST_BATCHES, _LARGEST_BATCH), 1) * fewer
         return 1 << (size.bit_length() - 1)
 

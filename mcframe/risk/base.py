@@ -35,7 +35,7 @@ from mcframe.validation import quietly
 
 Method = Callable[[Any, Budget, Runner], Estimate]
 
-_SHORT_PATH, _MOST_FOR_RULES = 32, 2**16
+_SHORT_PATH, _MIDDLING_PATH, _MOST_FOR_RULES = 32, 512, 2**16
 _PILOT_SHARE, _LEAST_PILOT, _MOST_PILOT = 1 / 32, 1024, 4096
 
 
@@ -142,7 +142,7 @@ class Request:
 
     @property
     def pilot_paths(self) -> int:
-        more = 8 if self.is_short else 1
+        more = 8 if self.is_short else 4 if self.problem.dimensions <= _MIDDLING_PATH else 1
         paths = min(max(more * self.paths * _PILOT_SHARE, _LEAST_PILOT), more * _MOST_PILOT)
         return 1 << round(math.log2(paths))
 

@@ -14,7 +14,7 @@ import numpy as np
 from mcframe.errors import InputError
 from mcframe.risk.base import FirstOrder, GreekMethod, Request, Rounds, Sensitivities, Stopped
 from mcframe.risk.bump_sizes import Scales
-from mcframe.risk.differencing import Differencer, Family, Stencil, Terms, mixed
+from mcframe.risk.differencing import Differencer, Family, Stencil, Terms, mixed, with_ramps
 from mcframe.risk.inputs import Input, named, values_of
 from mcframe.risk.ladder import CURVATURE_POWER
 from mcframe.risk.spot_limits import room_to_move
@@ -163,7 +163,9 @@ class Bumper:
         )
         shares = tuple(2.0**-k for k in range(max(round(-math.log2(finest)), 2) + 1))
         is_given = any(item.name in self.sizes for item, _ in moved)
-        at = functools.partial(_extrapolated, plain)
+        at: Any = functools.partial(_extrapolated, plain)
+        if not (is_given or by_slopes) and self.survey.takes_ramps:
+            at = with_ramps(at, 1.0)
         return Family(
             at,
             (1.0,) if is_given else shares,

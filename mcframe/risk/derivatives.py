@@ -48,7 +48,7 @@ class Backward:
     @classmethod
     def of(cls, problem: AdjointProblem, by_path: bool) -> Backward:
         recorded = problem.recorded()
-        softened = problem.softened()
+        softened = problem.smoothed
         leaves = sorted({leaf for item in problem.inputs for leaf in leaves_of(item, recorded)})
         own = list(range(max(problem.count - 1, 1)))  # A book's total is the sum of its trades.
         sizes = np.cumsum([softened.recording.behind([softened.totals[k]]).sum() for k in own])
@@ -178,12 +178,11 @@ class AdjointProblem(RiskProblem):
     def outputs(self) -> int:
         return self.count * (1 + sum(item.size for item in self.inputs))
 
-    def softened(self) -> Softened:
+    @property
+    def smoothed(self) -> Softened:
         # A call's delta jumps at the strike. In few dimensions all of Sobol's replicates can put
         # the same number of points past it, and so hide their shared error.
-        corners = self.source.low_discrepancy and self.dimensions <= FEW_DIMENSIONS
-        recorded = self.recorded()
-        return self.recorder.once((recorded, corners), lambda: Softened.of(recorded, corners))
+        return self.softened(self.source.low_discrepancy and self.dimensions <= FEW_DIMENSIONS)
 
     def backward(self, by_path: bool) -> Backward:
         key = self.recorded(), tuple(item.name for item in self.inputs), by_path

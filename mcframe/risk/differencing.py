@@ -24,7 +24,21 @@ from mcframe.risk.revaluation import Differences, Variant
 Point = tuple[tuple[str, float], ...]
 """The shifts of some inputs, by name."""
 Stencil = Mapping[Point, float]
+SOFTNESS, _WIDEST_SOFTNESS = " softness", 0.8
 _NARROWINGS = 3
+
+
+def with_ramps(at: Callable[[float], Stencil], widest: float) -> Callable[[float], Stencil]:
+    """A stencil on a payoff whose steps are ramps that narrow with it, as its bias then does.
+
+    A second difference across a sharp step is far noisier.
+    """
+
+    def ramped(size: float) -> Stencil:
+        ramp = SOFTNESS, _WIDEST_SOFTNESS * size / widest
+        return {(*point, ramp): weight for point, weight in at(size).items()}
+
+    return ramped
 
 
 def mixed(terms: Iterable[tuple[Stencil, float]]) -> Stencil:
@@ -60,9 +74,9 @@ class Differencer:
     def variant(self, point: Point) -> Variant:
         """Raises InputError past a bound."""
         if point not in self._variants:
-            shifts = [(self.request.inputs[name], amount) for name, amount in point]
+            shifts = [(self.request.inputs[name], x) for name, x in point if name != SOFTNESS]
             moved = tuple({target.address: 0 for item, _ in shifts for target in item.targets})
-            self._variants[point] = Variant(shifted(self.request.setup, shifts), moved)
+            self._variants[point] = Variant(shifted(self.request.setup, shifts), moved, softness=dict(point).get(SOFTNESS, 0.0))
         return self._variants[point]
 
     def _simulation(self, variants: Sequence[Variant]) -> Simulation:
@@ -159,7 +173,7 @@ class Differencer:
         biases = np.zeros((len(stencils), self.request.problem.count))
         for row, terms in zip(biases, derivatives, strict=True):
             row += sum(abs(w) * ladders[x].bias(sizes[x]) for x, w in terms if x in ladders)
-        shifts = (sorted({point[0][1] for point in stencil if point}) for stencil in stencils)
+        shifts = (sorted({point[0][1] for point in stencil if point and point[0][0] != SOFTNESS}) for stencil in stencils)
         facts = {k: {"bumps": own} for k, own in enumerate(shifts)}
         finished = functools.partial(attrs.evolve, biases=biases, facts=facts, method="bump")
         problem = self.problem(

@@ -23,6 +23,7 @@ from mcframe.replay.graph import NotRecordable
 from mcframe.replay.program import Program
 from mcframe.risk.parameters import Address
 from mcframe.risk.recorded import Recorded, Recorder
+from mcframe.risk.softening import Softened
 
 _NODES_PER_PROGRAM, _VARIANTS_PER_PROGRAM = 2**23, 48
 
@@ -35,6 +36,8 @@ class Variant:
     moved: tuple[Address, ...] | None = None
     """Set if nothing else differs than the numbers at these addresses."""
     trades: tuple[Trade, ...] | None = None
+    softness: float = 0.0
+    """If above 0, each step of the payoff is a ramp over this share of its argument's spread."""
 
     def on(self, simulation: Simulation) -> Simulation:
         return attrs.evolve(simulation, setup=self.setup)
@@ -88,6 +91,10 @@ class RiskProblem(PricingProblem):
 
     def rows(self, simulation: Simulation, noise: Noise) -> Iterator[Value]:
         return iter(self.totals(simulation, noise))
+
+    def softened(self, corners: bool) -> Softened:
+        recorded = self.recorded()
+        return self.recorder.once((recorded, corners), lambda: Softened.of(recorded, corners))  # type: ignore[no-any-return]
 
     def recorded(self) -> Recorded:
         found = self.recorder.of(self)
@@ -159,31 +166,54 @@ class Differences(RiskProblem):
 
     def _record(self) -> Any:
         """A variant is a copy of what it changes. It is recorded if the code runs otherwise."""
-        recorded, replays, afresh = self.recorded(), [], []
-        recording, waiting = recorded.recording, list[tuple[int, Array]]()
+        recorded, replays = self.recorded(), []
+
+        def image_of(variant: Variant) -> Array | None:
+            is_copy = variant.moved is not None and not variant.trades
+            return recorded.image(variant.setup, variant.moved or ()) if is_copy else None
+
+        softened = self.softened(False) if any(x.softness for x in self.variants) else None
+        recording = softened.recording if softened else recorded.recording
+        roots = [*recorded.totals, *(softened.totals if softened else recorded.totals)]
         together = min(max(_NODES_PER_PROGRAM // recording.size, 1), _VARIANTS_PER_PROGRAM)
+        waiting, afresh = list[tuple[int, Array]](), []
 
         def finish() -> None:
-            images = [recording.image, *(image for _, image in waiting)]
-            varied, results = recording.varied(images, recorded.totals)
-            program = Program.of(varied, results.ravel().tolist())
+            varied, results = recording.varied([recording.image, *(x for _, x in waiting)], roots)
+            kinds = [False, *(self.variants[k].softness > 0 for k, _ in waiting)]
+            wanted = results.reshape(len(kinds), 2, -1)[np.arange(len(kinds)), np.array(kinds, int)]
+            program = Program.of(varied, wanted.ravel().tolist())
             replays.append((Replay(program, self.simulation), [k for k, _ in waiting]))
             waiting.clear()
 
         for k, variant in enumerate(self.variants):
-            is_copy = variant.moved is not None and not variant.trades
-            image = recorded.image(variant.setup, variant.moved or ()) if is_copy else None
-            afresh += [k] * (image is None)
-            waiting += [] if image is None else [(k, image)]
+            if (image := image_of(variant)) is None:
+                afresh.append(k)
+                continue
+            if softened:
+                whole = softened.image(variant.softness, 0.0) if variant.softness else recording.image
+                image = np.concatenate([image, whole[image.size :]])
+            waiting.append((k, image))
             if len(waiting) == together:
                 finish()
         if waiting or not (replays or afresh):
             finish()
         for first in range(0, len(afresh), max(together // 4, 1)):
             own = afresh[first : first + max(together // 4, 1)]
-            rows = functools.partial(self._rows_afresh, own)
-            replays.append((Replay.of(rows, self.count * (1 + len(own)), self.simulation), own))
+            replays.append((self._afresh(own), own))
         return _Revaluation(self, replays)
+
+    def _afresh(self, own: list[int]) -> Replay:
+        rows, count = functools.partial(self._rows_afresh, own), self.count * (1 + len(own))
+        shares = np.repeat([0.0, *(self.variants[k].softness for k in own)], self.count)
+        if not shares.any():
+            return Replay.of(rows, count, self.simulation)
+        recorded = Recorded.of(rows, count, self.simulation, (), False)
+        softened = Softened.of(recorded, False, everywhere=True)
+        behind = (softened.recording.behind([total])[softened.slots[:, 0]] for total in softened.totals)
+        image = softened.image(np.max([x * share for x, share in zip(behind, shares, strict=True)], axis=0) + 1e-9, 0.0)
+        program = Program.of(softened.recording, np.where(shares > 0, softened.totals, recorded.totals).tolist())
+        return Replay(program.with_image(image), self.simulation)
 
     def _rows_afresh(self, own: list[int], simulation: Simulation, noise: Noise) -> Iterator[Value]:
         yield from self.totals(simulation, noise)

@@ -95,11 +95,12 @@ class Softened:
     """Steps that no width can stand for, by their argument."""
 
     @classmethod
-    def of(cls, recorded: Recorded, corners: bool) -> Softened:
+    def of(cls, recorded: Recorded, corners: bool, everywhere: bool = False) -> Softened:
+        """Only what the inputs move is softened, unless ``everywhere``."""
         recording = recorded.recording
         edges, totals = recording.smooth_edges, list(recorded.totals)
         moving = recording.after(list(recorded.leaves.values()), recording.free_edges)
-        live = moving & recording.behind(totals, edges) & (recording.widths == 0)
+        live = (moving | everywhere) & recording.behind(totals, edges) & (recording.widths == 0)
         kinds = list(_SOFT)[: None if corners else 1]
         nodes = np.flatnonzero(live & np.isin(recording.kinds, kinds))
         if not nodes.size:
@@ -140,7 +141,7 @@ class Softened:
     def has_steps(self) -> bool:
         return bool(self.is_step.any())
 
-    def image(self, step_share: float, corner_share: float) -> Array:
+    def image(self, step_share: Value, corner_share: float) -> Array:
         """With each width a share of its spread, short of any value that many paths have."""
         image, shares = (
             self.recording.image.copy(),

@@ -35,7 +35,7 @@ class Survey:
 
     def _by_leaf(self) -> Mapping[int, str]:
         recorded: Any = self.recorded
-        more = self.adjoint(()).softened().obstacles
+        more = self.adjoint(()).smoothed.obstacles
         return recorded.recording.obstacles(recorded.totals, list(recorded.leaves.values()), more)  # type: ignore[no-any-return]
 
     def obstacle(self, item: Input) -> str | None:
@@ -93,8 +93,14 @@ class Survey:
         return not self.has_steps
 
     @property
+    def takes_ramps(self) -> bool:
+        """Whether the payoff has steps, and ramps can stand for all of them."""
+        is_recorded = not isinstance(self.recorded, str)
+        return is_recorded and self.has_steps and not self.adjoint(()).smoothed.obstacles
+
+    @property
     def has_steps(self) -> bool:
-        return self.adjoint(()).softened().has_steps
+        return self.adjoint(()).smoothed.has_steps
 
     @property
     def suspects(self) -> set[str]:

@@ -11,12 +11,13 @@ from __future__ import annotations
 
 import functools
 import math
+from typing import Any
 
 import attrs
 
 from mcframe.engine.setup import Roll
 from mcframe.risk.base import Request, Rounds
-from mcframe.risk.differencing import Differencer, Family, Point, Stencil
+from mcframe.risk.differencing import SOFTNESS, Differencer, Family, Point, Stencil, with_ramps
 from mcframe.risk.inputs import Input, Target
 from mcframe.risk.ladder import CURVATURE_POWER
 from mcframe.risk.recorded import Recorder
@@ -27,7 +28,7 @@ _SHOCKS = Input("shocks", (Target(("roll", "shock_scale")),))
 _SHORT_WAIT = 1 / 150
 _INSTANT = 2e-8
 """So short that no path changes its exercise date: the rule is held fixed, as by an adjoint."""
-_PASSING_SHARES = 0.4, 0.2, 0.05
+_PASSING_SHARES, _PASSING_SOFTNESS = (0.4, 0.2, 0.05), 0.05
 
 
 def _first_event(request: Request) -> float | None:
@@ -71,11 +72,15 @@ def theta_rounds(request: Request) -> Rounds:
         is_short, shares = True, (min(_INSTANT / wait, 0.9),)
     weights = {0: -1.0, 1: 1.0} if is_short else {0: -1.5, 1: 2.0, 2: -0.5}
 
+    softness = _PASSING_SOFTNESS * survey.takes_ramps
+    ramp: Point = ((SOFTNESS, softness),) if softness else ()
+
     def passing(time: float) -> Stencil:
-        for elapsed in (k * time for k in weights if k):
-            roll = Roll(wait, elapsed, 1 / math.sqrt(1 - elapsed / wait))
-            variants.setdefault((("time", elapsed),), Variant(attrs.evolve(setup, roll=roll)))
-        return {(("time", k * time),) if k else (): x / time for k, x in weights.items()}
+        points = {k: ((("time", k * time),) if k else ()) + ramp for k in weights}
+        for k in filter(None, weights):
+            roll = Roll(wait, k * time, 1 / math.sqrt(1 - k * time / wait))
+            variants.setdefault(points[k], Variant(attrs.evolve(setup, roll=roll), softness=softness))
+        return {points[k]: weight / time for k, weight in weights.items()}
 
     time = Family(passing, tuple(wait * x for x in shares), least=wait * request.finest_share)
     if not simulation.dimensions:
@@ -88,7 +93,9 @@ def theta_rounds(request: Request) -> Rounds:
     horizon = max(simulation.times[-1], wait)
     count = max(round(math.log2(4 * (horizon / wait) ** 0.25)), 2) + 1
     roots = tuple(0.4 * math.sqrt(horizon) / 2**k for k in range(count))
-    spreading = Family(functools.partial(_spreading, wait), roots, CURVATURE_POWER, roots[0] / 32)
+    at: Any = functools.partial(_spreading, wait)
+    at = with_ramps(at, roots[0]) if survey.takes_ramps else at
+    spreading = Family(at, roots, CURVATURE_POWER, roots[0] / 32)
     return differencer.run([[(time, 1.0), (spreading, 1.0)]])
 
 

@@ -169,3 +169,71 @@ def test_abandoned_blocks_stop_at_their_next_step():
     with pytest.raises(KeyboardInterrupt):
         one_asset(discretization=Failing(20_000), source=mc.Philox(), workers=2).price(CALL)
     assert max(steps) < 10_000
+
+
+@attrs.frozen
+class Failing(mc.Product):
+    def cashflows(self, path):
+        spot = path.spot("A", 1.0)
+        if len(spot) > 10_000:
+            raise LookupError("no fixing in", threading.Lock())
+        yield 1.0, spot
+
+
+def test_a_failed_run_keeps_its_errors_class_and_leaves_nothing_behind(client):
+    for _ in range(3):
+        with pytest.raises(mc.SimulationError, match="no fixing"):
+            one_asset(executor=client).price(Failing())
+    for _ in range(100):
+        if not client.cluster.scheduler.tasks:
+            break
+        threading.Event().wait(0.05)
+    assert not client.cluster.scheduler.tasks
+
+
+def test_max_seconds_holds_with_no_workers():
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(**LOCAL | {"n_workers": 0, "dashboard_address": "127.0.0.1:0"})
+    with (
+        cluster,
+        distributed.Client(cluster) as empty,
+        pytest.raises(mc.SimulationError, match="no worker"),
+    ):
+        one_asset(executor=empty).price(CALL, max_seconds=0.2)
+
+
+def test_blocks_in_flight_follow_a_growing_pool():
+    from mcframe.engine.runner import _in_order
+
+    submitted, limit = [], [2]
+
+    def submit(block):
+        submitted.append(block)
+        future = Future()
+        future.set_result(block)
+        return future
+
+    results = _in_order(
+        remote.Dispatch(submit), (range(k, k + 1) for k in range(100)), lambda: limit[0]
+    )
+    assert (next(results), len(submitted)) == (range(1), 2)
+    limit[0] = 30
+    assert (next(results), len(submitted)) == (range(1, 2), 31)
+
+
+@pytest.mark.parametrize(
+    ("files", "quota"),
+    [
+        ({"cpu.max": "150000 100000"}, 1.5),
+        ({"cpu.max": "max 100000", "a/cpu.max": "200000 100000", "a/b/cpu.max": "max 100000"}, 2),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 0.5),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, float("inf")),
+    ],
+)
+def test_a_containers_quota_is_read(tmp_path, files, quota):
+    from mcframe.engine.runner import cpu_quota
+
+    for name, text in {"listing": "0::/a/b", **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert cpu_quota(str(tmp_path), str(tmp_path / "listing")) == quota

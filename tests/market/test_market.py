@@ -165,7 +165,7 @@ def test_bad_correlations_are_refused(correlation, message):
         (lambda: mc.BlackScholes({1: 0.3, 2: 0.1}), "never falls"),
         (lambda: mc.Market("5%"), r"Market\.rate must be a number, a Curve"),
         (lambda: mc.Market(0.0, {"A": 100}), r"Market\.assets\['A'\] must be an instance of Asset"),
-        (lambda: mc.Market(0.0, day_count="Act/Act"), "must be one of"),
+        (lambda: mc.Market(0.0, day_count="Bus/252"), "must be one of"),
         (lambda: mc.Market(0.0, THREE, 0, fixings={"D": {-1: 1}}), "unknown asset 'D'"),
         (lambda: mc.Market(0.0, THREE, 0, fixings={"A": {0.5: 1}}), "past times only"),
         (lambda: mc.Curve.from_zero_rates([1, 2], [0.01]), "one value for each"),

@@ -167,13 +167,18 @@ FORMS = {
     "prices": lambda: quotes(FRAME.assign(price=[*PUTS[:2], CALLS[2]], type=["P", "put", "Call"])),
     "bid and ask": lambda: quotes(FRAME, bid=PUTS - 0.1, ask=PUTS + 0.1, option_type="put"),
     "chain": lambda: quotes(
-        FRAME.assign(call_bid=CALLS - 0.1, call_ask=CALLS + 0.1, put=[PUTS[0], np.nan, 0])
+        FRAME.assign(
+            call_bid=CALLS - 0.1,
+            call_ask=CALLS + 0.1,
+            put_bid=[PUTS[0] - 0.1, np.nan, 0],
+            put_ask=[PUTS[0] + 0.1, np.nan, 0],
+        )
     ),
     "grid frame": lambda: mc.VolSurface.from_grid(
         DATED, "A", pd.DataFrame([SMILE], index=pd.to_datetime(["2026-01-01"]), columns=K)
     ),
     "rows": lambda: quotes(
-        [*FRAME.assign(price=CALLS, type="C").to_dict("records"), {"Strike": 90, "price": 5}]
+        [*FRAME.assign(price=CALLS, type="C").to_dict("records"), {"Strike": 90}]
     ),
     "repeated": lambda: quotes(expiry=1, strike=[*K, 100], vol=[*SMILE, 0.2]),
 }
@@ -216,7 +221,7 @@ def test_missing_cells_are_listed_without_a_warning():
     frame = pd.DataFrame(
         {"expiry": pd.to_datetime(["2026-01-01"] * 3 + [None]), "strike": [*K, 90]}
     )
-    surface = quotes(frame.assign(vol=pd.array([0, 0.2, None, 0.2], dtype="Float64")))
+    surface = quotes(frame.assign(vol=pd.array([0, 0.2, None, None], dtype="Float64")))
     assert [x.row for x in surface.dropped] == [0, 2, 3]
     assert surface.report.to_frame().loc[1, "fitted_vol"] == pytest.approx(0.2)
 

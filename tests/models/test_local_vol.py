@@ -103,7 +103,9 @@ def test_forwards_and_curves_are_repriced_at_any_step(scheme, escrowed):
     rate, income = (mc.Curve.from_zero_rates([0.5, 2], x) for x in ([0.01, 0.06], [0.03, 0.01]))
     market = mc.Market(rate, {"A": mc.Asset(100, income, {0.4: 3, 1.2: 4}, escrowed=escrowed)})
     for model in GRID, mc.LocalVol(smile(market)):
-        pricer = mc.MonteCarloPricer(market, {"A": model}, discretization=scheme)
+        # Many replicates, since 16 of an unbounded payoff give a poor estimate of the error.
+        options = {"discretization": scheme, "source": mc.Sobol(replicates=128)}
+        pricer = mc.MonteCarloPricer(market, {"A": model}, **options)
         forwards = {t: mc.European("A", mc.Forward(0), t) for t in (0.4, 1, 2)}
         for t, result in pricer.price_many(forwards, paths=2**18).items():
             assert_agrees(result, market.forward("A", t) * market.discount(t), max_stderr=0.02)
@@ -216,3 +218,12 @@ def test_percentages_are_questioned():
     with pytest.warns(mc.InputWarning, match="Did you mean 20%"):
         mc.LocalVol(lambda t, s: 20).bind(MARKET, "A")
     assert quietly(mc.LocalVol(lambda t, s: 20).bind, MARKET, "A").diagnostics()["capped_nodes"]
+
+
+@pytest.mark.parametrize("skew", [-0.0625, -0.01, 0.0, 0.03, 0.0625])
+def test_a_second_order_step_has_exactly_the_forward(skew):
+    from mcframe.models.equity.local_vol import _log_milstein
+
+    z, weights = np.polynomial.hermite_e.hermegauss(80)
+    growth = np.exp(_log_milstein(0 * z, 0.01, 0.3 + 0 * z, skew + 0 * z, z))
+    assert np.average(growth, weights=weights) == pytest.approx(np.exp(0.01), rel=1e-13)

@@ -187,3 +187,73 @@ def test_a_trade_aged_along_a_known_path_equals_one_entered_with_past_fixings(gr
 def test_contradictory_terms(build, message):
     with pytest.raises(mc.InputError, match=message):
         build()
+
+
+def test_an_autocallable_sees_a_knock_in_from_before_its_first_call_date():
+    closes = {
+        "2024-06-03": 70,
+        "2025-01-15": 100,
+        "2025-02-20": 72,
+        "2025-04-15": 90,
+        "2025-07-15": 91,
+    }
+
+    def value(fixings, **terms):
+        market = mc.Market(
+            0.025, {"A": mc.Asset(92)}, valuation_date="2025-10-01", fixings={"A": fixings}
+        )
+        note = mc.Autocallable(
+            "A", ["2025-04-15", "2025-07-15", "2025-10-15", "2026-01-15"], initial=100, coupon=0.05,
+            knock_in=0.8, knock_in_monitoring="continuous", **terms,
+        )  # fmt: skip
+        return (
+            mc.MonteCarloPricer(market, {"A": mc.BlackScholes(0.22)}).price(note, paths=1024).value
+        )
+
+    hit, clear = value(closes, breached=True), value(closes, start="2025-03-01")
+    assert hit == value(closes, start="2025-01-15") < clear - 0.02
+    with pytest.warns(mc.InputWarning, match="so as knocked in; give start="):
+        assert value(closes) == hit
+    with pytest.warns(mc.InputWarning, match="not knocked in"):
+        assert value({**closes, "2025-02-20": 99}) == clear
+
+
+LAGGED = {
+    "European": lambda **x: mc.European("A", mc.Call(100), 1.0, **x),
+    "Asian": lambda **x: mc.Asian("A", mc.Call(100), [0.5, 1.0], **x),
+    "ContinuousAsian": lambda **x: mc.ContinuousAsian("A", mc.Call(100), 1.0, steps=4, **x),
+    "Lookback": lambda **x: mc.Lookback("A", mc.Call(100), 1.0, **x),
+    "ForwardStart": lambda **x: mc.ForwardStart("A", mc.Call(1), 0.5, 1.0, **x),
+    "Cliquet": lambda **x: mc.Cliquet("A", [0, 0.5, 1.0], local_floor=0, **x),
+    "VarianceSwap": lambda **x: mc.VarianceSwap("A", [0, 0.5, 1.0], 0.1, **x),
+    "TargetRedemption": lambda **x: mc.TargetRedemption("A", mc.Call(100), [0.5, 1.0], 20, **x),
+    "Autocallable": lambda **x: mc.Autocallable("A", [0.5, 1.0], initial=100, coupon=0.05, **x),
+    "NoTouch": lambda **x: mc.NoTouch("A", 1.0, lower=80, **x),
+    "Bermudan": lambda **x: mc.Bermudan("A", mc.Put(100), [0.5, 1.0], **x),
+    "American": lambda **x: mc.American("A", mc.Put(100), 1.0, **x),
+}
+
+
+@pytest.mark.parametrize("name", LAGGED)
+def test_a_payment_lag_only_discounts(name):
+    prompt, late = (
+        one_asset().price(LAGGED[name](**x), paths=1024).value
+        for x in ({}, {"payment": mc.BusinessDays(63)})
+    )
+    assert late == pytest.approx(prompt * np.exp(-0.0125), rel=1e-6)
+
+
+def test_an_amount_that_is_fixed_but_not_yet_paid_still_counts():
+    market = mc.Market(
+        0.05, {"A": mc.Asset(50)}, valuation_date="2026-01-19", fixings={"A": {"2026-01-16": 105}}
+    )
+    pricer = mc.MonteCarloPricer(market, {"A": mc.BlackScholes(0.2)})
+    for payment in mc.BusinessDays(2, calendar="NYSE"), ["2026-01-21"]:
+        note = mc.Autocallable(
+            "A", ["2026-01-16"], initial=100, coupon=0.05, knock_in=0.6, payment=payment
+        )
+        assert pricer.price(note).value == pytest.approx(1.05 * market.discount("2026-01-21"))
+    with pytest.raises(mc.InputError, match="payment must not be before"):
+        pricer.price(
+            mc.Autocallable("A", ["2026-03-16"], initial=100, coupon=0.05, payment=["2026-03-01"])
+        )

@@ -119,3 +119,28 @@ def test_bad_sources_are_refused():
         mc.Sobol(scramble=False, replicates=4)
     with pytest.raises(mc.InputError, match="not an instance"):
         mc.NumpySource(np.random.PCG64(1))
+
+
+def test_sobol_survives_the_move_of_scipys_table(monkeypatch):
+    from mcframe.randomness import sobol
+
+    expected = sobol._directions(0).copy()
+    sobol._directions.cache_clear()
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "load", lambda *_, **__: open("/no/such/file"))  # noqa: SIM115
+        for function in vars(sobol).values():
+            getattr(function, "cache_clear", lambda: None)()
+        np.testing.assert_array_equal(sobol._directions(0), expected)
+
+
+@pytest.mark.parametrize("source", [mc.Philox(), mc.Sobol()])
+def test_a_small_block_holds_little_more_than_its_draws(source):
+    import tracemalloc
+
+    whole = source.quantiles(range(512), range(6400))
+    tracemalloc.start()
+    part = source.quantiles(range(64, 128), range(6400))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_array_equal(part, whole[:, 64:128])
+    assert peak < 2 * part.nbytes

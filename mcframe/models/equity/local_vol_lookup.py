@@ -12,7 +12,7 @@ from mcframe.arrays import Array, Value, is_recorded, read_only
 from mcframe.compiler.formulas import fused
 from mcframe.numerics.tables import Nodes, clamped, height_at, slope_at
 
-_MOST_ROWS_KEPT, MOST_SKEW = 4096, 0.0625
+_MOST_ROWS_KEPT, _MOST_SKEW = 4096, 0.0625
 
 
 @fused(continuous=True)
@@ -21,20 +21,34 @@ def _root_mean_square(first: Value, weight: float, second: Value, other_weight: 
     return np.sqrt(weight * first * first + other_weight * second * second + 1e-200)
 
 
-@fused(outputs=2, tables=1, continuous=True)
-def _second_order(
-    row: Value, own: Value, above: Value, below: Value, reach: Value, last: float, dt: float
-) -> Any:
-    """The a and b for which a z + b z^2 has the step's variance and skew, to second order."""
+def _shape(row: Value, own: Value, above: Value, below: Value, reach: Value, last: float) -> Any:
+    """The volatility, its slope, and the bend of its square, over the reach of a step."""
     vol, up, down = (height_at.__wrapped__(row, at, last) for at in (own, above, below))  # type: ignore[attr-defined]
-    slope, bend = (
-        (up - down) / (2.0 * reach),
-        (up * up + down * down - 2.0 * vol * vol) / (reach * reach),
+    inverse = 1.0 / reach
+    return (
+        vol,
+        0.5 * (up - down) * inverse,
+        (up * up + down * down - 2.0 * vol * vol) * inverse * inverse,
     )
+
+
+@fused(tables=1, continuous=True)
+def _linear(
+    row: Value, own: Value, above: Value, below: Value, reach: Value, last: float, dt: float
+) -> Value:
+    """With :func:`_quadratic`, a z + b z^2 has the step's variance and skew to second order."""
+    vol, slope, bend = _shape(row, own, above, below, reach, last)
     growth = 1.0 + dt * (0.25 * bend - slope * (1.5 * vol + 0.5 * slope))
+    return vol * np.sqrt(dt * clamped(growth, 0.25, 4.0))
+
+
+@fused(tables=1, continuous=True)
+def _quadratic(
+    row: Value, own: Value, above: Value, below: Value, reach: Value, last: float, dt: float
+) -> Value:
+    vol, slope, _ = _shape(row, own, above, below, reach, last)
     # exp(a z + b z^2) has no variance from b = 1/4 on.
-    skew = clamped(0.5 * vol * slope * dt, -MOST_SKEW, MOST_SKEW)
-    return vol * np.sqrt(dt * clamped(growth, 0.25, 4.0)), skew
+    return clamped(0.5 * vol * slope * dt, -_MOST_SKEW, _MOST_SKEW)
 
 
 @fused(outputs=2, tables=2, continuous=True)
@@ -107,9 +121,9 @@ class Table:
         if nodes is None:
             return self._row(start, end)[0] * dt**0.5 + 0.0 * x, 0.0 * x
         if (rows := self._kept.get(("second", start, end))) is None:
-            rows = _second_order(
-                self._row(start, end), *self._stencil(start, dt), nodes.last_cell, dt
-            )
+            terms = self._row(start, end), *self._stencil(start, dt), nodes.last_cell, dt
+            rows = _linear(*terms), _quadratic(*terms)
+            rows = rows if is_recorded(terms[0]) else read_only(rows)
             if len(self._kept) < _MOST_ROWS_KEPT:
                 self._kept["second", start, end] = rows
         return _both(*rows, nodes.position(x), nodes.last_cell)  # type: ignore[no-any-return]

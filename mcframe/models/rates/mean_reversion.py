@@ -20,6 +20,7 @@ from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, time_point
 from mcframe.models.square_root import decay_time
+from mcframe.overrides import is_ours, overridden
 from mcframe.validation import Check, mapping_of
 
 
@@ -100,4 +101,8 @@ class MeanReverting(ShortRateDiffusion):
         span = decay_time(self.mean_reversion, step.dt)
         weight = span / (2.0 - self.mean_reversion * span)
         rest = self._level_from(step.start) * (step.dt - 2.0 * weight)
+        if overridden(type(self), "price"):
+            own = next(vars(x)["price"] for x in type(self).__mro__ if is_ours(x) and "price" in vars(x))
+            for t, at in (step.start, state), (step.end, (moved, state[1])):
+                rest = rest + (self.price(t, at, step.market) - own(self, t, at, step.market)) * step.dt / 2
         return add_trapezoid(state[1], self._floored(state[0]), self._floored(moved), weight, rest)
