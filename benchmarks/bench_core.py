@@ -70,6 +70,7 @@ def run() -> Iterator[Row]:
     yield from _race("Asian", cases.BLACK_SCHOLES, cases.ASIAN, None, 73, peers, targets)
     for name, model, targets in (
         ("Heston", cases.HESTON, {("QuantLib", "one"): 30, ("QuantLib", "two"): 65, **threads}),
+        ("Heston as calibrated", cases.DESK_HESTON, {}),
         ("Heston near zero variance", cases.HARD_HESTON, {}),
     ):
         peers = {

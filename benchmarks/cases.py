@@ -8,6 +8,8 @@ import mcframe as mc
 MARKET = mc.Market(rate=0.05, assets={"A": mc.Asset(spot=100)})
 BLACK_SCHOLES = mc.BlackScholes(0.2)
 HESTON = mc.Heston(v0=0.04, kappa=1.2, theta=0.04, vol_of_vol=0.3, rho=-0.5)
+# As most fits do, it breaks the Feller condition.
+DESK_HESTON = mc.Heston(v0=0.04, kappa=1.5, theta=0.05, vol_of_vol=0.7, rho=-0.7)
 HARD_HESTON = mc.Heston(v0=0.04, kappa=0.5, theta=0.04, vol_of_vol=1.0, rho=-0.9)
 CALL = mc.European("A", mc.Call(100), expiry=1.0)
 ASIAN = mc.Asian("A", mc.Call(100), fixings=np.arange(1, 74) / 73)
@@ -46,7 +48,6 @@ def basket_call(assets: int) -> mc.Product:
 
 NAMES = ("A", "B", "C")
 DESK_MARKET = mc.Market(0.03, {name: mc.Asset(100, 0.02) for name in NAMES}, correlation=0.6)
-DESK_HESTON = mc.Heston(0.04, 1.5, 0.05, 0.7, -0.7)
 
 
 def note(days: int = 756, names=NAMES, knock_in: float = 0.6) -> mc.Autocallable:

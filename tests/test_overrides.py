@@ -303,5 +303,7 @@ def test_a_short_rates_price_is_honoured(base):
             return super().price(t, state, market) + 0.01
 
     model = Spread(0.5, 0.0) if base is mc.HullWhite else Spread(0.5, 0.03, 0.0)
-    bond = mc.MonteCarloPricer(mc.Market(0.03), {}, short_rate=model).price(mc.ZeroCouponBond(4.0), paths=64)
+    bond = mc.MonteCarloPricer(mc.Market(0.03), {}, short_rate=model).price(
+        mc.ZeroCouponBond(4.0), paths=64
+    )
     assert bond.value == pytest.approx(math.exp(-0.16), 1e-6)

@@ -90,7 +90,10 @@ class Program:
 
     def with_image(self, image: Array) -> Program:
         """The same program on other values of the first parameters."""
-        other = attrs.evolve(self, image=np.concatenate([image, self.image[image.size :]]))
+        is_whole = image.size == self.image.size  # Then programs can share it.
+        other = attrs.evolve(
+            self, image=image if is_whole else np.r_[image, self.image[image.size :]]
+        )
         object.__setattr__(other, "_placed_code", self._placed_code)
         return other
 

@@ -10,6 +10,9 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array
+from mcframe.contracts.product import Product
+from mcframe.contracts.underlyings import Underlying
+from mcframe.engine.price_shock import is_built_in
 from mcframe.engine.runner import Job, Runner
 from mcframe.errors import AccuracyWarning, InputError, SimulationError
 from mcframe.estimators.base import Plain
@@ -183,8 +186,24 @@ def _worth_checking(request: Request, inputs: Sequence[Input]) -> list[Input]:
     single = [x for x in inputs if request.matters(x) and not x.table_shape and not x.parts]
     main = [x for x in single if x.spot_of or x.name in vegas]
     users = [x for x in single if x.of_model and not is_ours(models[x.owners[0]]) and x not in main]
-    size = request.problem.recorded().recording.size
-    return [*main, *users][: min(max(_NODES_CHECKED // size, 2), _MOST_CHECKED)] or single[:1]
+    recording = request.problem.recorded().recording
+    affordable = _NODES_CHECKED // (recording.size + recording.image.size // 8)
+    is_known = all(map(is_built_in, models.values())) and not _has_users_code(
+        [x.product for x in request.problem.trades]
+    )
+    # The library's own steps are all indicators, so a large recording of them needs only one look.
+    count = (
+        1 if is_known and affordable < 2 * _MOST_CHECKED else min(max(affordable, 3), _MOST_CHECKED)
+    )
+    return [*main, *users][:count] or single[:1]
+
+
+def _has_users_code(thing: Any) -> bool:
+    if isinstance(thing, tuple | list):
+        return any(map(_has_users_code, thing))
+    if not is_ours(thing):
+        return callable(thing) or isinstance(thing, Product | Underlying)
+    return attrs.has(type(thing)) and _has_users_code(attrs.astuple(thing, recurse=False))
 
 
 @attrs.frozen

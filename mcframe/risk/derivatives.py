@@ -51,7 +51,11 @@ class Backward:
         softened = problem.smoothed
         leaves = sorted({leaf for item in problem.inputs for leaf in leaves_of(item, recorded)})
         own = list(range(max(problem.count - 1, 1)))  # A book's total is the sum of its trades.
-        sizes = np.cumsum([softened.recording.behind([softened.totals[k]]).sum() for k in own])
+        # Each total has its own adjoint of every parameter behind it, which is large for tables.
+        costs = 1 + softened.recording.widths / 4
+        sizes = np.cumsum(
+            [costs[softened.recording.behind([softened.totals[k]])].sum() for k in own]
+        )
         groups = np.split(own, np.flatnonzero(np.diff(sizes // _NODES_PER_PROGRAM)) + 1)
         programs = (
             Program.of(

@@ -76,7 +76,9 @@ class Differencer:
         if point not in self._variants:
             shifts = [(self.request.inputs[name], x) for name, x in point if name != SOFTNESS]
             moved = tuple({target.address: 0 for item, _ in shifts for target in item.targets})
-            self._variants[point] = Variant(shifted(self.request.setup, shifts), moved, softness=dict(point).get(SOFTNESS, 0.0))
+            self._variants[point] = Variant(
+                shifted(self.request.setup, shifts), moved, softness=dict(point).get(SOFTNESS, 0.0)
+            )
         return self._variants[point]
 
     def _simulation(self, variants: Sequence[Variant]) -> Simulation:
@@ -173,7 +175,10 @@ class Differencer:
         biases = np.zeros((len(stencils), self.request.problem.count))
         for row, terms in zip(biases, derivatives, strict=True):
             row += sum(abs(w) * ladders[x].bias(sizes[x]) for x, w in terms if x in ladders)
-        shifts = (sorted({point[0][1] for point in stencil if point and point[0][0] != SOFTNESS}) for stencil in stencils)
+        shifts = (
+            sorted({point[0][1] for point in stencil if point and point[0][0] != SOFTNESS})
+            for stencil in stencils
+        )
         facts = {k: {"bumps": own} for k, own in enumerate(shifts)}
         finished = functools.partial(attrs.evolve, biases=biases, facts=facts, method="bump")
         problem = self.problem(

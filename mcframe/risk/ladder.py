@@ -48,7 +48,11 @@ class Ladder:
         than the power foretold, the bias is taken to fall only half as fast, as it does at a kink.
         """
         sizes, found = self.sizes, np.zeros(self.estimates.shape[1])
-        rough = np.zeros(found.size, bool)
+        # Among many derivatives, some gap is always large by chance.
+        rough, clear = (
+            np.zeros(found.size, bool),
+            _CLEAR + 0.75 * math.log(min(max(found.size, 1), 64)),
+        )
         anchor, floor = (
             np.full(found.size, sizes[1]),
             _ROUNDING * np.abs(self.estimates).max((0, 2)),
@@ -58,9 +62,9 @@ class Ladder:
             growth = (sizes[k - 1] / sizes[k]) ** self.power - 1
             gap, error = np.abs(gaps.mean(axis=1)), error_of(gaps)
             expected = found * (sizes[k] / anchor) ** self.power * growth
-            replaces = (np.abs(gap - expected) > _CLEAR * error + floor) | (k == 1)
+            replaces = (np.abs(gap - expected) > clear * error + floor) | (k == 1)
             if k > 1:
-                rough = np.where(replaces, gap - _CLEAR * error > 2 * expected, rough)
+                rough = np.where(replaces, gap - clear * error > 2 * expected, rough)
             own = np.hypot(gap, error) / np.where(rough, math.sqrt(growth + 1) - 1, growth)
             found, anchor = np.where(replaces, own, found), np.where(replaces, sizes[k], anchor)
         is_finer = rough & (size < anchor)

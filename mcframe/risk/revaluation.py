@@ -191,7 +191,9 @@ class Differences(RiskProblem):
                 afresh.append(k)
                 continue
             if softened:
-                whole = softened.image(variant.softness, 0.0) if variant.softness else recording.image
+                whole = (
+                    softened.image(variant.softness, 0.0) if variant.softness else recording.image
+                )
                 image = np.concatenate([image, whole[image.size :]])
             waiting.append((k, image))
             if len(waiting) == together:
@@ -210,9 +212,15 @@ class Differences(RiskProblem):
             return Replay.of(rows, count, self.simulation)
         recorded = Recorded.of(rows, count, self.simulation, (), False)
         softened = Softened.of(recorded, False, everywhere=True)
-        behind = (softened.recording.behind([total])[softened.slots[:, 0]] for total in softened.totals)
-        image = softened.image(np.max([x * share for x, share in zip(behind, shares, strict=True)], axis=0) + 1e-9, 0.0)
-        program = Program.of(softened.recording, np.where(shares > 0, softened.totals, recorded.totals).tolist())
+        behind = (
+            softened.recording.behind([total])[softened.slots[:, 0]] for total in softened.totals
+        )
+        image = softened.image(
+            np.max([x * share for x, share in zip(behind, shares, strict=True)], axis=0) + 1e-9, 0.0
+        )
+        program = Program.of(
+            softened.recording, np.where(shares > 0, softened.totals, recorded.totals).tolist()
+        )
         return Replay(program.with_image(image), self.simulation)
 
     def _rows_afresh(self, own: list[int], simulation: Simulation, noise: Noise) -> Iterator[Value]:

@@ -79,7 +79,9 @@ def theta_rounds(request: Request) -> Rounds:
         points = {k: ((("time", k * time),) if k else ()) + ramp for k in weights}
         for k in filter(None, weights):
             roll = Roll(wait, k * time, 1 / math.sqrt(1 - k * time / wait))
-            variants.setdefault(points[k], Variant(attrs.evolve(setup, roll=roll), softness=softness))
+            variants.setdefault(
+                points[k], Variant(attrs.evolve(setup, roll=roll), softness=softness)
+            )
         return {points[k]: weight / time for k, weight in weights.items()}
 
     time = Family(passing, tuple(wait * x for x in shares), least=wait * request.finest_share)

@@ -193,7 +193,9 @@ def test_a_failed_run_keeps_its_errors_class_and_leaves_nothing_behind(client):
 
 def test_max_seconds_holds_with_no_workers():
     distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(**LOCAL | {"n_workers": 0, "dashboard_address": "127.0.0.1:0"})
+    cluster = distributed.LocalCluster(
+        **LOCAL | {"n_workers": 0, "dashboard_address": "127.0.0.1:0"}
+    )
     with (
         cluster,
         distributed.Client(cluster) as empty,

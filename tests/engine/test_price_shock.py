@@ -121,7 +121,10 @@ def test_bias_measures_a_users_exact_step():
 
     model = NotQuite(0.2)
     bias = one_asset(model, discretization=mc.Exact(steps_per_year=8)).bias(CALL, paths=2**18)
-    error = one_asset(model, discretization=mc.Exact(steps_per_year=8)).price(CALL, paths=2**20).value - 10.450584
+    error = (
+        one_asset(model, discretization=mc.Exact(steps_per_year=8)).price(CALL, paths=2**20).value
+        - 10.450584
+    )
     assert abs(error) > 0.01
     assert_agrees(bias, error, max_stderr=0.002, slack=0.2 * abs(error))
     assert "exact" in one_asset(Mixed()).bias(CALL).notes[0]

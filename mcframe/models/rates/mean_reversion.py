@@ -102,7 +102,12 @@ class MeanReverting(ShortRateDiffusion):
         weight = span / (2.0 - self.mean_reversion * span)
         rest = self._level_from(step.start) * (step.dt - 2.0 * weight)
         if overridden(type(self), "price"):
-            own = next(vars(x)["price"] for x in type(self).__mro__ if is_ours(x) and "price" in vars(x))
+            own = next(
+                vars(x)["price"] for x in type(self).__mro__ if is_ours(x) and "price" in vars(x)
+            )
             for t, at in (step.start, state), (step.end, (moved, state[1])):
-                rest = rest + (self.price(t, at, step.market) - own(self, t, at, step.market)) * step.dt / 2
+                rest = (
+                    rest
+                    + (self.price(t, at, step.market) - own(self, t, at, step.market)) * step.dt / 2
+                )
         return add_trapezoid(state[1], self._floored(state[0]), self._floored(moved), weight, rest)
