@@ -72,7 +72,7 @@ def _joined(users: type, bound: type) -> type:
         "__reduce__": lambda self: (_assembled, (users, bound, _values(self))),
     }
     kind = type(users)(users.__name__, (users, bound), members)
-    return attrs.frozen(kind, slots=False, repr=False)  # type: ignore[call-overload,no-any-return]
+    return attrs.frozen(kind, slots=False, repr=False)  # type: ignore[call-overload]
 
 
 def keeping_overrides(model: Any, bound: T) -> T:
@@ -83,4 +83,4 @@ def keeping_overrides(model: Any, bound: T) -> T:
     if is_ours(model):
         return bound
     users = type(model).__bases__[0] if isinstance(model, type(bound)) else type(model)
-    return _assembled(users, type(bound), _values(model) | _values(bound))  # type: ignore[no-any-return]
+    return _assembled(users, type(bound), _values(model) | _values(bound))

@@ -220,7 +220,7 @@ class MonteCarloPricer:
         """
         book = {None: instance_of(Product)("product", product)}
         budget = Budget.checked(paths, tolerance, max_seconds)
-        return self._greeks(book, None, method, inputs, budget, progress)  # type: ignore[no-any-return]
+        return self._greeks(book, None, method, inputs, budget, progress)
 
     def greeks_many(
         self,
@@ -238,7 +238,7 @@ class MonteCarloPricer:
         The options are those of :meth:`greeks`.
         """
         book, budget = _book("products", products), Budget.checked(paths, tolerance, max_seconds)
-        return self._greeks(book, tuple(book), method, inputs, budget, progress)  # type: ignore[no-any-return]
+        return self._greeks(book, tuple(book), method, inputs, budget, progress)
 
     def scenarios(
         self,

@@ -121,8 +121,8 @@ def _compile(function: Function, signature: tuple[Any, ...]) -> Function:
             cached.recompile()  # This empties a damaged cache.
             cached.compile(signature)
         cached.disable_compile()
-        return cached  # type: ignore[no-any-return]
-    return numba.njit(signature, nogil=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+        return cached
+    return numba.njit(signature, nogil=True, **_OPTIONS)(function)
 
 
 def _numba_type(argument: str) -> Any:

@@ -320,7 +320,7 @@ class _Subclassed(Product):
     def fit(self, pilot: Pilot) -> Product:
         terms: Any = self.terms.fit(pilot) if overridden(type(self.terms), "fit") else self.terms
         if not isinstance(terms, Rewritten):
-            return terms  # type: ignore[no-any-return]
+            return terms
         simpler = self.simpler if terms is self.terms else terms.rewritten(self.market)
         return attrs.evolve(self, terms=terms, simpler=simpler.fit(pilot))
 

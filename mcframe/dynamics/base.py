@@ -53,7 +53,7 @@ def _scheme_for_any_equation(model: Any) -> Discretization:
     steps = max(built_in.steps_per_year or 0, general.steps_per_year)
     return attrs.evolve(
         general, steps_per_year=steps, min_steps=max(built_in.min_steps, general.min_steps)
-    )  # type: ignore[no-any-return]
+    )
 
 
 class Arguments:

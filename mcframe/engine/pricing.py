@@ -38,6 +38,7 @@ _PILOT_VALUES = 2**27
 # draws and outputs that takes many paths to repay, so the first ones stay on arrays however long
 # the run will be: a run that is extended then has the same bits as one that was long at once.
 _PATHS_TO_REPAY, _BLOCKS_TO_REPAY, _FEW_ROWS, _FIRST_ON_ARRAYS = 2**13, 3, 16, 2**18
+_PATHS_TO_REPAY_WRAPPED = 2**18
 # Below these, threads on arrays mostly wait for the interpreter lock, or for their own start.
 _BLOCK_TO_SHARE, _DRAWS_TO_SHARE = 2**14, 2**18
 
@@ -62,6 +63,8 @@ class PricingProblem(Problem):
     """About how long the run will be, which decides whether it is recorded."""
     is_long: bool = False
     """Whether a light problem is past its first paths."""
+    is_alone: bool = False
+    """Whether no estimator changes its noise, so that tiles can draw their own."""
 
     @classmethod
     def prepare(
@@ -146,7 +149,8 @@ class PricingProblem(Problem):
         if block < _BLOCK_TO_SHARE:
             return paths >= min(_BLOCKS_TO_REPAY * block, _PATHS_TO_REPAY)
         is_sparse = any(x.model.jumps_rarely for x in self.simulation.risk_factors)
-        return paths >= _PATHS_TO_REPAY and not is_sparse and (self.is_long or not self.is_light)
+        least = _PATHS_TO_REPAY if self.is_alone else _PATHS_TO_REPAY_WRAPPED
+        return paths >= least and not is_sparse and (self.is_long or not self.is_light)
 
     def _record(self) -> Replay:
         from mcframe.engine.replaying import Replay
@@ -197,10 +201,12 @@ class PricingProblem(Problem):
         )
 
     def alone(self) -> Sampler:
-        if type(self) is not PricingProblem or len(self.trades) < 2:
+        if type(self) is not PricingProblem:
             return Unwrapped(self)
+        if len(self.trades) < 2:
+            return Unwrapped(attrs.evolve(self, is_alone=True))
         own_grids = staggered(self.simulation, [trade.reads for trade in self.trades])
-        return Unwrapped(attrs.evolve(self, simulation=own_grids))
+        return Unwrapped(attrs.evolve(self, simulation=own_grids, is_alone=True))
 
     def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
         facts = {**self.facts(), "engine": "replay" if self.replay else "arrays"}

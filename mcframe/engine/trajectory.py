@@ -115,7 +115,7 @@ class Trajectory:
 
         kept = [history(x) for x in (self.prices, self.states, self.volatilities, self.arrivals)]
         latest = {name: kept[1][name, index] for name in self.latest}
-        return Trajectory(self.kept_points, latest, index, *kept)
+        return Trajectory(self.kept_points, latest, index, *kept)  # type: ignore[arg-type]
 
 
 def _require_finite(risk_factor: RiskFactor, index: int, price: Value) -> None:

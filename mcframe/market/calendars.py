@@ -86,4 +86,4 @@ def business_days(calendar: Any, first: dt.date, last: dt.date) -> np.busdaycale
 def adjusted(date: dt.date, rule: str, days: np.busdaycalendar) -> dt.date:
     if rule == "unadjusted":
         return date
-    return np.busday_offset(date, 0, rule.replace("_", ""), busdaycal=days).item()  # type: ignore[call-overload,no-any-return]
+    return np.busday_offset(date, 0, rule.replace("_", ""), busdaycal=days).item()  # type: ignore[call-overload]

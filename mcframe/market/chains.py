@@ -28,7 +28,8 @@ def _time_of_day(value: Any) -> dt.time:
         return value if isinstance(value, dt.time) else dt.time.fromisoformat(value.rjust(5, "0"))
     except (AttributeError, ValueError):
         raise InputError(
-            f"expiry_time must be a time of day such as '16:00', or a mapping from each root to one; got {brief(value)}"
+            "expiry_time must be a time of day such as '16:00', or a mapping from each root to "
+            f"one; got {brief(value)}"
         ) from None
 
 
@@ -43,7 +44,8 @@ def with_expiry_times(columns: Mapping[str, Any], today: Any, expiry_time: Any) 
         )
     if is_timed and dated and expiry_time is None:
         warn(
-            f"the expiries have no time of day, and were given the valuation's, {today:%H:%M}; give expiry_time="
+            "the expiries have no time of day, and were given the valuation's, "
+            f"{today:%H:%M}; give expiry_time="
         )
 
     def timed(when: dt.date, root: str) -> dt.date:
@@ -89,7 +91,8 @@ class _Chain:
             when for when, (forward, _) in zip(self.expiries, found, strict=True) if forward <= 0
         ]:
             raise InputError(
-                f"the calls and puts of {bad[0]} imply a forward below zero; are their prices and strikes in one unit?"
+                f"the calls and puts of {bad[0]} imply a forward below zero; are their prices "
+                "and strikes in one unit?"
             )
         forwards = dict(zip(self.expiries, (forward for forward, _ in found), strict=True))
         misses = np.concatenate(
@@ -127,7 +130,7 @@ class _Chain:
         return market, misfit
 
     def american_rate(self, market: Market, pairs: list[Pairs]) -> float:
-        """The one rate at which parity best holds. Its slope alone would be that of exercise now."""
+        """The one rate at which parity best holds. Its slope alone would say little."""
         from scipy.optimize import minimize_scalar
 
         def misfit(rate: float) -> float:
@@ -145,7 +148,8 @@ def implied_market(
     """With each expiry's forward, and unless it has a rate, each discount factor."""
     if "call" not in columns:
         raise InputError(
-            "VolSurface.from_chain needs prices of calls and puts; for volatilities, use from_quotes"
+            "VolSurface.from_chain needs prices of calls and puts; for "
+            "volatilities, use from_quotes"
         )
     time = years_to(market, columns["expiry"])
     pairs = Pairs.by_expiry(time, columns)
@@ -159,12 +163,14 @@ def implied_market(
     if not has_rate:
         if (rates := zero_rates(pairs)) is None:
             raise InputError(
-                "VolSurface.from_chain needs two strikes with a call and a put to imply a rate; give rate="
+                "VolSurface.from_chain needs two strikes with a call and a put to imply "
+                "a rate; give rate="
             )
         rates = np.full(rates.size, chain.american_rate(market, pairs)) if is_american else rates
         if np.abs(rates).max() > 0.75:
             warn(
-                f"parity implies a rate of {rates[np.abs(rates).argmax()]:.0%}. Are the prices and the strikes in one unit, and premium= right?"
+                f"parity implies a rate of {rates[np.abs(rates).argmax()]:.0%}. Are the prices "
+                "and the strikes in one unit, and premium= right?"
             )
         market = chain.at_rates(market, rates)
     market = (
@@ -176,6 +182,7 @@ def implied_market(
         and not market.assets[asset].dividends
     ):
         warn(
-            f"spot is {spot:g}, but the first expiry's calls and puts imply a forward of {first:g}. Is it this chain's spot?"
+            f"spot is {spot:g}, but the first expiry's calls and puts imply a forward of "
+            f"{first:g}. Is it this chain's spot?"
         )
     return market

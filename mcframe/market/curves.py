@@ -135,7 +135,8 @@ class Curve:
             )
         elif self.discount_factors and values.max() > 2:
             warn(
-                f"Curve has a discount factor of {values.max():g}. Did you mean {values.max() / 100:g}?"
+                f"Curve has a discount factor of {values.max():g}. Did you mean "
+                f"{values.max() / 100:g}?"
             )
         elif self.discount_factors and values.max() < 0.25 and times[0] < 3:
             warn(f"Curve's discount factors are all {values.max():g} or less. Are they rates?")
@@ -143,7 +144,8 @@ class Curve:
             return  # Each rate is questioned by itself.
         elif self.rates and values.min() > 0.6:
             warn(
-                f"Curve's rates are all above {values.min():.0%}. Are they discount factors, or percentages?"
+                f"Curve's rates are all above {values.min():.0%}. Are they discount "
+                "factors, or percentages?"
             )
         elif (
             abs(forwards[worst]) > _WILD_FORWARD
@@ -224,7 +226,8 @@ class Curve:
         rates = [x / scale for x in sequence_of(REAL)("yields", values)]
         if len(rates) != len(years) or len(set(years)) < len(years):
             raise InputError(
-                f"yields must have one entry for each of {len(years)} different maturities, got {len(rates)}"
+                f"yields must have one entry for each of {len(years)} different "
+                f"maturities, got {len(rates)}"
             )
         if max(map(abs, rates)) >= 1:
             raise InputError(

@@ -23,7 +23,7 @@ _SPELLINGS = {key(name): name for name in CONVENTIONS} | {
 
 
 def convention(value: Any) -> str:
-    return one_of(*CONVENTIONS)("delta", _SPELLINGS.get(key(value), value))  # type: ignore[no-any-return]
+    return one_of(*CONVENTIONS)("delta", _SPELLINGS.get(key(value), value))
 
 
 def _bisect(is_below: Any, low: Array, high: Array) -> Array:
@@ -55,7 +55,7 @@ class Deltas:
         size = np.where(deltas == 0, 0.1, np.abs(deltas)) / foreign + 0 * s
 
         def log_adjusted(k: Array) -> Array:
-            return k + log_ndtr(-side * (k / s + s / 2))  # type: ignore[no-any-return]
+            return k + log_ndtr(-side * (k / s + s / 2))
 
         # An adjusted call's delta rises and then falls with the strike; the market means the fall.
         wide = 10 * s + s * s + 1
@@ -77,4 +77,4 @@ class Deltas:
         k = np.where(adjusted, found, s * s / 2 - side * s * ndtri(np.minimum(size, 0.999999)))
         return terms.forward * np.exp(
             np.where(deltas == 0, np.where(adjusted, -0.5, 0.5) * s * s, k)
-        )  # type: ignore[no-any-return]
+        )

@@ -54,7 +54,8 @@ def _found(table: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     for field in "expiry", "atm", *(kind + size for size in wings for kind in ("rr", "bf")):
         if field not in found:
             raise InputError(
-                f"VolSurface's quotes have no {field}; give {field}= as values or as the name of a column"
+                f"VolSurface's quotes have no {field}; give {field}= as values or as "
+                "the name of a column"
             )
     return {field: values for field, values in found.items() if field}
 
@@ -84,7 +85,8 @@ class FxSmiles:
             values = np.ravel(reader.numbers(f"VolSurface.{field}", found[field]))
             if values.size not in (1, expiries.size):
                 raise InputError(
-                    f"VolSurface.{field} must have one entry for each of the {expiries.size} expiries, got {values.size}"
+                    f"VolSurface.{field} must have one entry for each of the {expiries.size} "
+                    f"expiries, got {values.size}"
                 )
             is_plain = np.array(["%" not in str(x) for x in np.ravel(cells(found[field]))])
             return np.broadcast_to(
@@ -95,7 +97,8 @@ class FxSmiles:
         time = np.array([[np.nan if x is None else market.time(x)] for x in expiries])
         if not np.all(time > 0):
             raise InputError(
-                f"VolSurface.expiry must be after today, got {brief(expiries[~(time[:, 0] > 0)][0])}"
+                "VolSurface.expiry must be after today, got "
+                f"{brief(expiries[~(time[:, 0] > 0)][0])}"
             )
         if np.nanmedian(atm := column("atm")) >= 2:
             raise InputError(
@@ -108,19 +111,27 @@ class FxSmiles:
                 | (forwards < 0)
             ):
                 raise InputError(
-                    f"VolSurface.forward must be an outright rate near the spot {spot:g}, not points; got {forwards[off][0]:g}"
+                    f"VolSurface.forward must be an outright rate near the spot {spot:g}, not "
+                    f"points; got {forwards[off][0]:g}"
                 )
             market = with_forwards(market, asset, dict(zip(expiries, forwards, strict=True)))
         sizes = sorted({int(field[2:]) for field in found if field[2:].isdigit()})
-        wings = (
+        reversals, butterflies = (
             np.reshape([column(f"{kind}{x}") for x in sizes], (-1, expiries.size)).T
             for kind in ("rr", "bf")
         )
         terms = Terms.on(market, asset, time, np.ones(time.shape))
         deltas = Deltas(cells(found.get("delta", "spot")), market.assets[asset].spot, terms)
         return cls(
-            market, expiries, deltas, np.array(sizes) / 100, atm[:, None], *wings, atm_is_forward
-        )  # type: ignore[call-arg]
+            market,
+            expiries,
+            deltas,
+            np.array(sizes) / 100,
+            atm[:, None],
+            reversals,
+            butterflies,
+            atm_is_forward,
+        )
 
     def _wing_strikes(self, vols: Array) -> Array:
         return self.deltas.strikes(np.r_[-self.sizes, self.sizes], np.where(vols > 0, vols, 0.2))
@@ -150,7 +161,7 @@ class FxSmiles:
         k = np.log(strikes / terms.forward)
 
         def both_legs(logs: Array) -> Array:
-            return np.add(*np.hsplit(np.exp(logs + k / 2), 2))  # type: ignore[no-any-return]
+            return np.add(*np.hsplit(np.exp(logs + k / 2), 2))
 
         wanted, vega = (
             both_legs(log_time_value(k, flat * root)),
@@ -165,7 +176,8 @@ class FxSmiles:
         if np.abs(miss).max(initial=0.0) > 1e-4:
             when = self.expiries[np.abs(miss).max(axis=1).argmax()]
             warn(
-                f"no smile meets the market strangle at {when}: it is missed by {100 * np.abs(miss).max():.2f} vol points",
+                f"no smile meets the market strangle at {when}: it is missed by "
+                f"{100 * np.abs(miss).max():.2f} vol points",
                 AccuracyWarning,
             )
         return self.columns(smile)

@@ -102,7 +102,7 @@ class Pairs:
 
 
 def zero_rates(pairs: list[Pairs]) -> Array | None:
-    """Each expiry's, leaning on its neighbours' as far as its own is unsure. None if none is known."""
+    """Each expiry's, leaning on its neighbours' as far as it is unsure; or None."""
     time = np.array([x.time for x in pairs])
     factors, errors = np.array([x.discount() for x in pairs]).T
     is_known = np.isfinite(errors) & (factors > 0)
@@ -119,7 +119,7 @@ def zero_rates(pairs: list[Pairs]) -> Array | None:
     for _ in range(6):
         rates = np.linalg.solve(np.diag(weights) + steps.T @ steps, weights * own)
         weights = 1 / (doubts**2 + (own - rates) ** 2)
-    return rates  # type: ignore[no-any-return]
+    return rates
 
 
 def with_forwards(market: Market, asset: str, forwards: Mapping[Time, float]) -> Market:

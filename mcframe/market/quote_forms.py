@@ -187,7 +187,8 @@ def _with_symbols(raw: dict[str, Any], reader: Reader) -> Any:
     expiries[blank] = [symbols[k][1] for k in blank]
     if blank and "expiry" in raw:
         warn(
-            f"{len(blank)} row(s) have no expiry, from row {blank[0]}; it was read from their symbols"
+            f"{len(blank)} row(s) have no expiry, from row {blank[0]}; it was read "
+            "from their symbols"
         )
     raw["expiry"] = expiries
     return np.array([x[0] if x else "" for x in symbols])
@@ -265,6 +266,7 @@ def _require_sides(columns: Mapping[str, Any], size: int) -> None:
     signs = np.nan_to_num(np.sign(np.diff(gap) * np.diff(strike)))[same]
     if signs.size > 1 and signs.mean() > 0.5:
         raise InputError(
-            f"VolSurface's calls gain on its puts as the strike rises, from {brief(strike[0])}: are "
+            "VolSurface's calls gain on its puts as the strike rises, from "
+            f"{brief(strike[0])}: are "
             "the sides swapped? Name the columns, as in call_bid='Bid.1' and put_bid='Bid'"
         )

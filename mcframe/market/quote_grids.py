@@ -39,7 +39,8 @@ def _strikes(labels: Any, axis: str, vols: Array, terms: Any, reader: Reader) ->
             if isinstance(x, str) and re.search("%|atm|\\d ?[cp]", x.lower())
         ]:
             raise InputError(
-                f"VolSurface.strikes must be prices, got {brief(percent[0])}; give axis='moneyness', "
+                f"VolSurface.strikes must be prices, got {brief(percent[0])}; give "
+                "axis='moneyness', "
                 "'forward_moneyness' or 'delta'"
             )
         return reader.numbers("VolSurface.strikes", labels)
@@ -54,7 +55,7 @@ def _strikes(labels: Any, axis: str, vols: Array, terms: Any, reader: Reader) ->
     )(cells(labels))
     shares = reader.numbers("VolSurface's moneyness", given)
     shares = np.where(shares > 5, shares / 100, shares) if np.nanmax(shares) > 10 else shares
-    return shares * (spot if axis == "moneyness" else known.forward)  # type: ignore[no-any-return]
+    return shares * (spot if axis == "moneyness" else known.forward)
 
 
 def grid_columns(
@@ -83,7 +84,7 @@ def grid_columns(
             f"VolSurface.vols must have one row for each expiry and one column for each strike, "
             f"{shape}, got {grid.shape}{hint}"
         )
-    across = _strikes(strikes, axis, grid, (market, asset, rows, convention), reader.seeing([vols]))
+    levels = _strikes(strikes, axis, grid, (market, asset, rows, convention), reader.seeing([vols]))
     return scattered_columns(
-        None, {"expiry": rows[:, None], "strike": np.atleast_2d(across), "vol": grid}
+        None, {"expiry": rows[:, None], "strike": np.atleast_2d(levels), "vol": grid}
     )

@@ -100,7 +100,8 @@ def question(
     has_spread = (columns["bid"] > 0) & (columns["ask"] > 0)
     if has_spread[kept].mean() >= 0.5 and (alone := columns["row"][kept & ~has_spread]).size:
         warn(
-            f"{alone.size} quote(s), from row {alone[0]}, lack a bid or an ask, so their prices may be stale and count for little"
+            f"{alone.size} quote(s), from row {alone[0]}, lack a bid or an ask, so their prices "
+            "may be stale and count for little"
         )
     if is_chain:
         return

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import itertools
 from calendar import monthrange
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -73,8 +73,8 @@ def schedule(
     every : str
         A tenor such as ``"3M"``. ``"1D"`` gives every business day, and ``"5D"`` every fifth.
     calendar : str, holidays object, or list of either or of dates, optional
-        A name such as ``"NYSE"``, ``"TARGET"`` or ``"GB-ENG"`` needs ``mcframe[calendars]``. Several
-        are joined. A list of dates must reach each year. By default only weekends are closed.
+        A name such as ``"NYSE"``, ``"TARGET"`` or ``"GB-ENG"`` needs ``mcframe[calendars]``.
+        Several are joined. A list of dates must reach each year. By default, weekends alone.
     rule : {"modified_following", "following", "preceding", "modified_preceding", "unadjusted"}
         Where a date goes when its day is closed. By default the first, or for days the second.
     stub : {"short_front", "long_front", "short_back", "long_back"}
@@ -161,5 +161,5 @@ class BusinessDays:
         roll: Any = "preceding" if self.count else "following"
         for _ in range(2):  # The second time, the calendar is known to reach the result.
             days = business_days(self.calendar, day, paid)
-            paid = np.busday_offset(day, self.count, roll, busdaycal=days).item()
-        return when + (paid - day)  # type: ignore[no-any-return]
+            paid = cast(dt.date, np.busday_offset(day, self.count, roll, busdaycal=days).item())
+        return when + (paid - day)

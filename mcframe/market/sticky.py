@@ -30,4 +30,4 @@ def quote_moves(surface: VolSurface, by: str, vols: Callable[[Terms], Array]) ->
         strikes = quoted.strike * (1 + share * (by == "moneyness"))
         return vols(Terms.on(moved_market(surface, share), surface.asset, quoted.time, strikes))
 
-    return (at(-_NUDGE) - at(_NUDGE)) / (2 * _NUDGE * surface.market.assets[surface.asset].spot)  # type: ignore[no-any-return]
+    return (at(-_NUDGE) - at(_NUDGE)) / (2 * _NUDGE * surface.market.assets[surface.asset].spot)

@@ -229,7 +229,8 @@ class VolSurface:
         Examples
         --------
         >>> fx = mc.Market(0.03, {"EURUSD": mc.Asset.fx(1.10, foreign_rate=0.02)})
-        >>> smile = mc.VolSurface.from_fx(fx, "EURUSD", expiry="1Y", atm=0.08, rr25=-0.01, bf25=0.003)
+        >>> quotes = dict(expiry="1Y", atm=0.08, rr25=-0.01, bf25=0.003)
+        >>> smile = mc.VolSurface.from_fx(fx, "EURUSD", **quotes)
         >>> smile.report.strike.round(4), smile.report.quoted_vol.round(3)
         (array([1.0526, 1.1146, 1.1732]), array([0.088, 0.08 , 0.078]))
         """
@@ -451,7 +452,7 @@ class VolSurface:
     def local_vol_at(self, terms: Terms) -> Array:
         """:meta private:"""
         _, forward_variance, ratio = self.spline.evaluate(terms.time, terms.pure_moneyness)
-        return np.sqrt(forward_variance / ratio) * np.maximum(1 - terms.escrow / terms.strike, 0.0)  # type: ignore[no-any-return]
+        return np.sqrt(forward_variance / ratio) * np.maximum(1 - terms.escrow / terms.strike, 0.0)
 
     def __repr__(self) -> str:
         terms = self._quotes.terms

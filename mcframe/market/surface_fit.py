@@ -160,12 +160,12 @@ class Fit:
     def pushed(self, moves: Array) -> Array:
         """The move of the coefficients, for a move of each usable quote's volatility."""
         solver, load = self._response
-        return self.spline.coefficients.ravel() * solver(load @ moves)  # type: ignore[no-any-return]
+        return self.spline.coefficients.ravel() * solver(load @ moves)
 
     def pulled(self, slopes: Array) -> Array:
         """Derivatives in the quotes, from columns of those in the coefficients."""
         solver, load = self._response
-        return load.T @ solver(self.spline.coefficients.reshape(-1, 1) * slopes)  # type: ignore[no-any-return]
+        return load.T @ solver(self.spline.coefficients.reshape(-1, 1) * slopes)
 
 
 def fit_spline(given: Quotes, noise: float | None, clean: bool) -> Fit:

@@ -12,7 +12,7 @@ from mcframe.market.surface_spline import Knots, density_gradient, density_ratio
 
 
 def _differences(y: Array) -> list[tuple[Array, Array]]:
-    """Rows whose squares add up to the integrals of three derivatives' squares, and their places."""
+    """For three derivatives, rows whose squares sum to its square's integral, and their places."""
     rows, orders = np.eye(y.size), []
     for _ in range(3):
         gaps, y = np.diff(y)[:, None], (y[1:] + y[:-1]) / 2
@@ -68,7 +68,7 @@ class Roughness:
         return float(smiles @ (self.of_smiles @ smiles) + forwards @ (self.of_forwards @ forwards))
 
     def linearised(self, totals: Array) -> tuple[Array, Any]:
-        """Half the gradient and the Gauss-Newton matrix, in relative changes of the coefficients."""
+        """Half the gradient and the Gauss-Newton matrix, in relative changes."""
         (smiles, forwards), own = self._logs(totals), np.arange(totals.size)
         lever = (totals / np.diff(totals, axis=0, prepend=0.0) - 1).ravel()
         rows = sparse_rows(np.c_[own, own - totals.shape[1]], np.c_[lever, -lever], totals.size)

@@ -135,7 +135,7 @@ class VarianceSpline:
         return found[0].reshape(shape), found[1].reshape(shape), found[2].reshape(shape)
 
     def log_local_vol_jacobian(self, t: Array, k: Array) -> Any:
-        """A sparse matrix, from the coefficients to the log of Dupire's volatility at each point."""
+        """A sparse matrix, from the coefficients to the log of each point's local volatility."""
         t, k, count = np.maximum(t.ravel(), 1e-12), k.ravel(), self.knots.count
         total, forward, (columns, weights, share, length) = self._around(t, k)
         by_total = (

@@ -160,7 +160,7 @@ class Reader:
         """Floats, with NaN for each missing or masked cell."""
         try:
             if np.ma.isMaskedArray(values):
-                return np.ma.filled(values.astype(float), np.nan)  # type: ignore[no-any-return]
+                return np.ma.filled(values.astype(float), np.nan)
             given = cells(values) if _is_foreign(values) else np.asarray(values)
         except (TypeError, ValueError):
             given = np.array(True)

@@ -93,7 +93,7 @@ def moment(text: str, dayfirst: bool | None = None) -> dt.datetime:
 
 
 def number(text: str, decimal: str | None = None, has_points: bool = False) -> float:
-    """Raises ValueError if it is none. ``has_points`` says that its neighbours have decimal points."""
+    """Raises ValueError if it is none. ``has_points`` is for a table with decimal points."""
     word = re.sub(r"[\s'\u2019$\u20ac\u00a3\u00a5]", "", text).replace("\u2212", "-")
     word, scale = (word[:-1], 100.0) if word.endswith("%") else (word, 1.0)
     if decimal == ",":

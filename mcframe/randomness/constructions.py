@@ -97,6 +97,17 @@ def _rotate(whole: Value, fresh: Value, left: float, right: float) -> tuple[Valu
     return left * whole + right * fresh, right * whole - left * fresh
 
 
+def _divided(whole: Value, fresh: Value, cuts: _Cuts) -> list[Value]:
+    factors, is_array = len(whole), type(whole) is type(fresh) is np.ndarray
+    if is_array:  # One row for all the factors, which is the kernels' quick way in.
+        whole, fresh = whole.ravel(), np.ascontiguousarray(fresh).reshape(len(cuts.slots), -1)
+    pieces = [whole] * (len(cuts.edges) - 1)
+    for k, ((old, new), weights) in enumerate(zip(cuts.slots, cuts.weights, strict=True)):
+        own = fresh[k] if is_array else fresh[k * factors : (k + 1) * factors]
+        pieces[old], pieces[new] = _rotate(pieces[old], own, *weights)
+    return [piece.reshape(factors, -1) for piece in pieces] if is_array else pieces
+
+
 @attrs.frozen
 class BrownianBridge(PathConstruction):
     """The end of each path first, then midpoints: the default with a low-discrepancy source.
@@ -121,10 +132,7 @@ class BrownianBridge(PathConstruction):
                 continue
             cuts = plan[span]
             fresh = normals(range(cuts.ranks.start * factors, cuts.ranks.stop * factors))
-            pieces = [whole] * (len(cuts.edges) - 1)
-            for k, ((old, new), weights) in enumerate(zip(cuts.slots, cuts.weights, strict=True)):
-                own = fresh[k * factors : (k + 1) * factors]
-                pieces[old], pieces[new] = _rotate(pieces[old], own, *weights)
+            pieces = _divided(whole, fresh, cuts)
             spans += reversed(list(zip(itertools.pairwise(cuts.edges), pieces, strict=True)))
 
     def steps_held(self, steps: int) -> int:

@@ -113,7 +113,7 @@ class HeldNoise(Noise):
     def normals(self, dimensions: range) -> Array:
         held = self.rows[dimensions.start : dimensions.stop]
         if len(held) == len(dimensions):
-            return read_only(held)  # type: ignore[no-any-return]
+            return read_only(held)
         rest = self.inner.normals(dimensions[len(held) :])
         return np.concatenate([held, rest]) if len(held) else rest
 

@@ -52,7 +52,7 @@ class Listing:
         kept = np.concatenate([np.full(keys.size, kept) for keys, _, kept in groups])
         return code, starts, kept[order]
 
-    def allocated(self, names: int) -> tuple[Nodes, int, int]:
+    def allocated(self, names: int) -> tuple[Any, int, int]:
         """The code that is needed, with places for its rows; their number; and its operations."""
         code, starts, needed = self.in_order()
         self.groups.clear()

@@ -132,7 +132,7 @@ class _Sparse:
 def _weights(inputs: Sequence[Input], recorded: Recorded, leaves: Sequence[int]) -> _Sparse:
     widths = recorded.recording.widths[leaves]
     first = dict(zip(leaves, (np.cumsum(widths) - widths).tolist(), strict=True))
-    columns, weights, lengths, dense, done = [], [], [], [], 0
+    columns, weights, lengths, dense, done = [], [], [], list[Any](), 0
     for item in inputs:
         own: list[tuple[Any, Any]] = [] if item.table_shape else [([-1], [0.0])]
         for part, weight in item.terms():

@@ -109,8 +109,8 @@ class Differencer:
         fields = {"variants": variants, "weights": tuple(map(weights, stencils))}
         base = attrs.evolve(self.request.problem, simulation=self._simulation(variants))
         if self.slope_problem and any(slopes):
-            return self.slope_problem(base, slopes, **fields)  # type: ignore[no-any-return]
-        return Differences.like(base, **fields)  # type: ignore[no-any-return]
+            return self.slope_problem(base, slopes, **fields)
+        return Differences.like(base, **fields)
 
     def pilot(self, stencils: Sequence[Stencil], slopes: Sequence[str | None]) -> Array:
         """Means with shape (stencils, columns, groups)."""

@@ -67,7 +67,7 @@ class Run:
                 self._later[key] = compute(attrs.evolve(self.bumper, request=request))
             except Stopped:
                 raise Interrupted(None) from None
-        return self._later[key]  # type: ignore[no-any-return]
+        return self._later[key]
 
 
 class Greeks:
@@ -223,9 +223,11 @@ class Greeks:
         assets = quoted_assets(self._run.request, calibrations)
 
         def inputs(bumper: Bumper) -> list[Input]:
-            def obstacle(table: Input | None) -> str | None:
+            def obstacle(table: Input | None) -> Any:
                 return table and (
-                    "they were doubted" if bumper.survey.suspects else bumper.survey.obstacle(table)
+                    "they did not match a bump"
+                    if bumper.survey.suspects
+                    else bumper.survey.obstacle(table)
                 )
 
             return [

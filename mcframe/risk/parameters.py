@@ -69,9 +69,8 @@ def _alike(first: Any, second: Any, depth: int = 0) -> bool:
     if first is second or depth > _DEEPEST:
         return True
     if is_number(first) or isinstance(first, np.ndarray):
-        mine, other = np.asarray(first), np.asarray(second)
-        is_real = mine.dtype.kind == other.dtype.kind == "f"
-        return bool(np.array_equal(mine, other, equal_nan=is_real))
+        is_real = np.asarray(first).dtype.kind == np.asarray(second).dtype.kind == "f"
+        return bool(np.array_equal(first, second, equal_nan=is_real))
     if isinstance(first, _INERT) or type(first) is not type(second):
         return isinstance(first, _INERT) and bool(first == second)
     mine, others = (_contents(x) for x in (first, second))

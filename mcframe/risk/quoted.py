@@ -170,7 +170,8 @@ def quoted_assets(request: Request, calibrations: Any) -> list[Quoted]:
         calibrations = dict.fromkeys(assets, calibrations)
     if not isinstance(calibrations, Mapping | None):
         raise InputError(
-            f"calibrations must be a mapping from asset to what calibrate returned, got {brief(calibrations)}"
+            "calibrations must be a mapping from asset to what calibrate returned, got "
+            f"{brief(calibrations)}"
         )
     require_known("calibrations", calibrations or (), assets)
     found = []

@@ -124,4 +124,4 @@ class Recorder:
                 return str(refusal), simulation, trades
             return found, simulation, trades
 
-        return self.once((id(simulation), id(trades), problem.count), make)[0]  # type: ignore[no-any-return]
+        return self.once((id(simulation), id(trades), problem.count), make)[0]

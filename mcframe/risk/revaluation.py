@@ -94,7 +94,7 @@ class RiskProblem(PricingProblem):
 
     def softened(self, corners: bool) -> Softened:
         recorded = self.recorded()
-        return self.recorder.once((recorded, corners), lambda: Softened.of(recorded, corners))  # type: ignore[no-any-return]
+        return self.recorder.once((recorded, corners), lambda: Softened.of(recorded, corners))
 
     def recorded(self) -> Recorded:
         found = self.recorder.of(self)

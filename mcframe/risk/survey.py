@@ -28,7 +28,7 @@ class Survey:
 
     def adjoint(self, inputs: Sequence[Input]) -> AdjointProblem:
         problem, share = self.request.problem, self.request.finest_share
-        return AdjointProblem.like(problem, inputs=tuple(inputs), corner_share=share)  # type: ignore[no-any-return]
+        return AdjointProblem.like(problem, inputs=tuple(inputs), corner_share=share)
 
     def _once(self, name: str, make: Any) -> Any:
         return self.request.problem.recorder.once((self.recorded, name), make)
@@ -36,7 +36,7 @@ class Survey:
     def _by_leaf(self) -> Mapping[int, str]:
         recorded: Any = self.recorded
         more = self.adjoint(()).smoothed.obstacles
-        return recorded.recording.obstacles(recorded.totals, list(recorded.leaves.values()), more)  # type: ignore[no-any-return]
+        return recorded.recording.obstacles(recorded.totals, list(recorded.leaves.values()), more)
 
     def obstacle(self, item: Input) -> str | None:
         """Why the adjoint would miss part of an input's effect."""
@@ -105,7 +105,7 @@ class Survey:
     @property
     def suspects(self) -> set[str]:
         """Inputs whose adjoint a pilot run has contradicted."""
-        return self._once("suspects", set)  # type: ignore[no-any-return]
+        return self._once("suspects", set)
 
     def prefers_slopes(self, item: Input) -> bool:
         if not (self.allows_slopes and self.request.has_exercise_rule):

@@ -53,7 +53,7 @@ def estimate_bias(
     steps too, so their part is added.
     """
     steps = _bias_of_steps(problem, estimator, budget, runner)
-    trades = getattr(problem, "trades", ())
+    trades: Any = getattr(problem, "trades", ())
     if len(trades) != 1 or (gap := trades[0].product.bias_of_dates()) is None:
         return steps
     setup = simulation_of(problem, "an estimate of bias").setup

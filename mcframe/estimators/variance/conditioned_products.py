@@ -90,7 +90,7 @@ class Offered(Conditioned):
     method = "the product's own"
 
     def cashflows(self, path: Any) -> Cashflows:
-        return self.product.conditional_cashflows(path)  # type: ignore[no-any-return]
+        return self.product.conditional_cashflows(path)
 
 
 @attrs.frozen

@@ -84,7 +84,8 @@ class _ControlledTrades(Controlled):
 
     @property
     def block_size(self) -> int:
-        fits = min(self.base.block_size, block_size_for(4 * (self.outputs + len(self.names))))
+        own = self._with_products if self._is_shared else self.base
+        fits = min(own.block_size, block_size_for(4 * (self.outputs + len(self.names))))
         return block_size_keeping(fits, self.dimensions)
 
     @property
@@ -96,7 +97,7 @@ class _ControlledTrades(Controlled):
         """The products, after the base's own trades where they can share its paths."""
         base: Any = self.base
         if self._is_shared:
-            return attrs.evolve(base, trades=base.trades + self.products, with_total=False)  # type: ignore[no-any-return]
+            return attrs.evolve(base, trades=base.trades + self.products, with_total=False)
         paths = original(base).expected_paths  # type: ignore[attr-defined]
         terms = base.simulation, self.products, self.source, self.transform
         return PricingProblem(*terms, expected_paths=paths)

@@ -45,7 +45,7 @@ class Dupire:
     def pushed(self, moves: Array) -> Array:
         """The move of the nodes, for a move of each usable quote's volatility."""
         logs, vols = self._jacobian
-        return vols * (logs @ self.surface.fit.pushed(moves))  # type: ignore[no-any-return]
+        return vols * (logs @ self.surface.fit.pushed(moves))
 
     def pulled(self, slopes: Array) -> Array:
         """Derivatives in the quotes, from columns of those in the nodes."""
@@ -53,10 +53,10 @@ class Dupire:
         return self.surface.fit.pulled(logs.T @ (vols[:, None] * slopes))
 
     def per_spot(self, by: str) -> Array:
-        """The move of the nodes for a unit rise of the spot, with quotes held by strike or moneyness."""
+        """The move of the nodes for a unit rise of the spot, with the quotes held still."""
         surface = self.surface
         up, down = (
             np.minimum(self._on(moved_market(surface, x))[0], CAP) for x in (_NUDGE, -_NUDGE)
         )
         carried = (up - down).ravel() / (2 * _NUDGE * surface.market.assets[surface.asset].spot)
-        return carried + self.pushed(quote_moves(surface, by, surface.vol_at))  # type: ignore[no-any-return]
+        return carried + self.pushed(quote_moves(surface, by, surface.vol_at))

@@ -113,7 +113,7 @@ class Table:
                 np.interp(points + k * reach, points, np.arange(points.size)) for k in (0, 1, -1)
             )
             self._kept[key] = read_only((*places, reach))
-        return self._kept[key]  # type: ignore[no-any-return]
+        return self._kept[key]
 
     def second_order(self, start: float, end: float, x: Value) -> tuple[Value, Value]:
         """The coefficients of z and of its square in a step from the log price ``x``."""
@@ -126,7 +126,7 @@ class Table:
             rows = rows if is_recorded(terms[0]) else read_only(rows)
             if len(self._kept) < _MOST_ROWS_KEPT:
                 self._kept["second", start, end] = rows
-        return _both(*rows, nodes.position(x), nodes.last_cell)  # type: ignore[no-any-return]
+        return _both(*rows, nodes.position(x), nodes.last_cell)
 
     def look_up(self, start: float, end: float, x: Value, *, slope: bool = False) -> Any:
         """The root mean square volatility over a step, and if asked its slope in the log price."""

@@ -64,7 +64,7 @@ class Cir(PowerRate):
     def bind(self, market: Market, asset: str) -> Model:
         bound: Any = super().bind(market, asset)
         if not market.assets:
-            return bound  # type: ignore[no-any-return]
+            return bound
         return keeping_overrides(self, CirWithAssets(bound.mean_reversion, bound.level, bound.vol))
 
     def _step_vol(self, rate: Value, decay: Value, pull: Value) -> Value:

@@ -215,7 +215,8 @@ class Extrapolated(Product):
                 own = own._rebuilt(coarse=_halved(own.coarse))
             elif not self.is_settled:
                 warn(
-                    f"American has too few dates for this market: {2 * len(own.coarse) - 2} of them "
+                    "American has too few dates for this market: "
+                    f"{2 * len(own.coarse) - 2} of them "
                     f"are worth {correction:.0%} more than half as many, so the price may be low. "
                     + ("Give more dates" if is_free else "Leave dates out, or give more"),
                     AccuracyWarning,

@@ -188,7 +188,8 @@ class Autocallable(Rewritten):
             return certain
         gate = since(likely)
         warn(
-            f"Autocallable has no start, and a recorded fixing {-earliest:.3g} years ago is past its "
+            f"Autocallable has no start, and a recorded fixing {-earliest:.3g} "
+            "years ago is past its "
             f"knock-in. It was taken to start {-likely + 0:.3g} years ago, and so as "
             f"{'not ' * (gate.hit_at is None)}knocked in; give start= or breached="
         )

@@ -293,12 +293,12 @@ class _KnockOutTerms(Exercisable):
         return getattr(self.inner, "_option", self.inner)
 
     def regressors(self, path: Path, when: Time) -> Sequence[Value] | None:
-        return self.inner.regressors(path, when)  # type: ignore[no-any-return]
+        return self.inner.regressors(path, when)
 
     def variables(self, path: Path, when: Time, assets: Sequence[str]) -> list[Value]:
         own, watched = self.inner.variables(path, when, assets), self.knock.gate.underlying
         is_own = watched == getattr(self.inner, "underlying", None)
-        return own if is_own else [*own, path.spot(watched, when)]  # type: ignore[no-any-return]
+        return own if is_own else [*own, path.spot(watched, when)]
 
     def _holders(self) -> dict[str, Any]:
         return {}
