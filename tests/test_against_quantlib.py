@@ -236,7 +236,8 @@ def test_random_terms(product, seeds):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", mc.AccuracyWarning)
             result = pricer.price(trade)
-        if math.isfinite(expected) and not result.notes:
+        # Where its series fails, QuantLib gives exactly 0.
+        if math.isfinite(expected) and expected != 0 and not result.notes:
             low, high = result.confidence_interval(0.9999)
             slack = (PRODUCTS[product] + 1e-6) * abs(expected) + 1e-5
             faults += [(case, result, expected)] * (not low - slack <= expected <= high + slack)

@@ -221,6 +221,20 @@ class PricingProblem(Problem):
                 facts.setdefault(key, {})[risk_factor.name] = fact
         return facts
 
+    def known_jumps(self) -> Array:
+        """For each output, the step that its payoff is known to take along a single dimension."""
+        jumps, market = np.zeros(self.outputs), self.simulation.setup.market
+        for k, trade in enumerate(self.trades if self.dimensions == 1 else ()):
+            payoff: Any = getattr(trade.product, "payoff", None)
+            if (
+                type(self) is PricingProblem
+                and hasattr(payoff, "linear_pieces")
+                and trade.reads.payments
+            ):
+                step = sum(side * (a + b * payoff.strike) for side, a, b in payoff.linear_pieces())
+                jumps[k] = abs(step) * market.discount(max(trade.reads.payments))
+        return jumps
+
     def is_certain(self, output: int) -> bool:
         trades = self.trades[output : output + 1] or self.trades
         setup = self.simulation.setup

@@ -166,7 +166,7 @@ class AdjointRun:
         allowed += leeway * np.abs(narrow.mean(axis=-1)) + 1e-7 * np.abs(bumped).max()
         is_noisy = (
             error_of(slopes[own])
-            > 6 * error_of(narrow)
+            > 6 * np.maximum(error_of(narrow), error_of(wide))
             + 1e-4 * np.abs(narrow).max(axis=-1)
             + 1e-7 * np.abs(bumped).max()
         )
@@ -183,6 +183,8 @@ def _worth_checking(request: Request, inputs: Sequence[Input]) -> list[Input]:
     """Spots and vegas, and every number of a user's model, for as long as they are few."""
     models = request.setup.models
     vegas = {item.name for name, item in request.inputs.items() if name.endswith(".vega")}
+    if len(request.problem.simulation.schemes) > 1:  # Beside an asset, too few paths would feel it.
+        vegas = {name for name in vegas if not name.startswith("short_rate.")}
     single = [x for x in inputs if request.matters(x) and not x.table_shape and not x.parts]
     main = [x for x in single if x.spot_of or x.name in vegas]
     users = [x for x in single if x.of_model and not is_ours(models[x.owners[0]]) and x not in main]
@@ -191,7 +193,9 @@ def _worth_checking(request: Request, inputs: Sequence[Input]) -> list[Input]:
     is_known = all(map(is_built_in, models.values())) and not _has_users_code(
         [x.product for x in request.problem.trades]
     )
-    # The library's own steps are all indicators, so a large recording of them needs only one look.
+    # The library's own steps are all indicators. Only a model's derivative can then be wild.
+    if is_known and all(model.lognormal for model in models.values()):
+        return []
     count = (
         1 if is_known and affordable < 2 * _MOST_CHECKED else min(max(affordable, 3), _MOST_CHECKED)
     )

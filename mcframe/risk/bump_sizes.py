@@ -83,9 +83,11 @@ class Scales:
     @functools.cached_property
     def _rate_scale(self) -> float:
         """A rate moves the log of a forward by its size times the time."""
-        horizon = max(self.simulation.times[-1], 0.01)
+        horizon, reads = max(self.simulation.times[-1], 0.01), self.simulation.reads
+        only_discounts = bool(reads.assets) and not (reads.bonds or SHORT_RATE in reads.assets)
         scales = [
             math.sqrt(first * last) if name == SHORT_RATE else last / horizon
             for name, (first, last) in self._deviations.items()
+            if name != SHORT_RATE or not only_discounts
         ]
         return min(*scales, 1.0) if scales else _LEAST_SCALE

@@ -14,6 +14,7 @@ from mcframe.engine.grid import build_grid
 from mcframe.engine.runner import Runner
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import SimulationError
+from mcframe.estimators.base import Plain
 from mcframe.estimators.nesting import pilot_samples
 from mcframe.randomness.transforms import InverseNormal
 from mcframe.risk.base import Request, Rounds, Stopped
@@ -163,9 +164,16 @@ class Differencer:
             x: ladders[x].narrower(sizes[x], own, x.least, request.pilot_shrink)
             for x, own in known.items()
         }
-        if better == sizes or not request.may_run_again:
+        if better != sizes and request.may_run_again:
+            rounds, sizes = self._run_at(derivatives, better, ladders, time_share), better
+        if type(request.estimator) is not Plain or request.problem.dimensions < 3:
             return rounds
-        return self._run_at(derivatives, better, ladders, time_share)
+        stderrs, count = rounds.estimate.stderrs.copy(), request.problem.count
+        shrink = (request.pilot_paths / rounds.estimate.paths) ** 0.5
+        for row, terms in zip(stderrs[count:].reshape(-1, count), derivatives, strict=True):
+            for x, weight in (term for term in terms if term[0] in ladders):
+                np.maximum(row, abs(weight) * shrink * ladders[x].least_noise(sizes[x]), out=row)
+        return attrs.evolve(rounds, estimate=attrs.evolve(rounds.estimate, stderrs=stderrs))
 
     def _run_at(
         self, derivatives: Sequence[Terms], sizes: Mapping[Family, float],

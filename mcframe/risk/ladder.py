@@ -81,6 +81,15 @@ class Ladder:
         slope = np.clip((logs[k] - logs[k - 1]) / (steps[k] - steps[k - 1]), -2.0, 0.0)
         return np.exp(logs[k] + slope * (math.log(size) - steps[k]))
 
+    def least_noise(self, size: float) -> Array:
+        """For a faint derivative, so few paths cross a step that a run can miss the large ones.
+
+        The widest size sees most of them, and their noise grows as the root of the narrowing.
+        """
+        widest = error_of(self.estimates[0])
+        is_faint = widest > 0.25 * np.abs(self.estimates[0].mean(axis=-1))
+        return 0.7 * is_faint * widest * math.sqrt(self.sizes[0] / size)
+
     def candidates(self, least: float) -> list[float]:
         count = max(int(2 * math.log2(self.sizes[1] / least)), 0) + 1
         return [self.sizes[1] / 2 ** (k / 2) for k in range(count)]

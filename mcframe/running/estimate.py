@@ -60,7 +60,11 @@ class Estimate:
             # Replicates of a digital can all count the same paths, yet be off by up to one path.
             agree = stderrs <= 1e-9 * spread / moments.count
             stderrs = np.where(agree, spread / moments.count, stderrs)
-            freedom = source.replicates - 1
+            jumps = getattr(problem, "known_jumps", lambda: 0.0)()
+            stderrs, freedom = (
+                np.maximum(stderrs, jumps * (spread > 0) / moments.count),
+                source.replicates - 1,
+            )
         is_constant, counts = spread == 0, moments.nonzero[wanted]
         is_believed = is_constant & (np.arange(problem.outputs) >= problem.believed_from)
         stderrs[is_believed] = 0.0
