@@ -105,7 +105,6 @@ def run() -> Iterator[Row]:
     yield _against_normals("local vol", 1.1)
     yield _against_normals("Heston", None)
     yield _greeks("flat", 4, 2**15)
-    yield _greeks("flat", 4, 2**16)
     yield _greeks("local vol", 5, 2**15)
     yield _greeks("local vol", 6, 2**15, nodes=True)
     yield _greeks("Heston", 12, 2**15)

@@ -101,6 +101,8 @@ class MeanReverting(ShortRateDiffusion):
         span = decay_time(self.mean_reversion, step.dt)
         weight = span / (2.0 - self.mean_reversion * span)
         rest = self._level_from(step.start) * (step.dt - 2.0 * weight)
+        if overridden(type(self), "drift"):
+            weight, rest = step.dt / 2, 0.0
         if overridden(type(self), "price"):
             own = next(
                 vars(x)["price"] for x in type(self).__mro__ if is_ours(x) and "price" in vars(x)
