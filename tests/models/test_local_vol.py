@@ -85,7 +85,7 @@ def test_the_lookup_is_linear_interpolation(nodes):
     row, x = 0.3 + 0.1 * np.sin(5 * nodes), np.r_[nodes, np.linspace(-4, 4, 101), -345, 1e9]
     table = lookup.Table((0.0,), Nodes.at(tuple(nodes)) if nodes.size > 1 else None, row[None])
     vol, slope = table.look_up(0, 1, x, slope=True)
-    np.testing.assert_allclose(vol, np.interp(x, nodes, row), 1e-11)
+    np.testing.assert_allclose(vol, np.interp(x, nodes, row), 1e-12)
     apart = np.abs(x[:, None] - nodes).min(axis=1) > 1e-6
     rise = np.interp(x + 1e-7, nodes, row) - np.interp(x - 1e-7, nodes, row)
     np.testing.assert_allclose(slope[apart], rise[apart] / 2e-7, atol=1e-6)
