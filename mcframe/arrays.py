@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -41,3 +42,11 @@ def read_only(value: Value) -> Value:
     elif kind is tuple or kind is list:
         return tuple(map(read_only, value))
     return value
+
+
+def stacked(rows: Iterable[Value], count: int, paths: int) -> Array:
+    """Rows, or numbers that stand for them, as one array."""
+    samples = np.empty((count, paths))
+    for sample, row in zip(samples, rows, strict=True):
+        sample[:] = row
+    return samples

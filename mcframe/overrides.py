@@ -35,13 +35,13 @@ class _Absent:
         raise AttributeError("the built-in formula does not hold for this subclass")
 
 
-def drop_shortcuts(kind: type, sources: Mapping[str, Sequence[str]], general: Any) -> list[str]:
+def drop_shortcuts(kind: type, sources: Mapping[str, Sequence[str]], general: Any) -> None:
     """Undo each built-in shortcut that was worked out from something that ``kind`` overrides.
 
     Its place goes to the definition in the first base that is ``general``, if there is one.
     """
     if is_ours(kind):
-        return []
+        return
     stale = [
         name
         for name, own in sources.items()
@@ -51,7 +51,6 @@ def drop_shortcuts(kind: type, sources: Mapping[str, Sequence[str]], general: An
     for name in stale:
         bases = (vars(base) for base in kind.__mro__ if general(base))
         setattr(kind, name, next((x[name] for x in bases if name in x), _Absent()))
-    return stale
 
 
 def _assembled(users: type, bound: type, values: Mapping[str, Any]) -> Any:

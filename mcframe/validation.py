@@ -16,6 +16,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import is_recorded
 from mcframe.errors import InputError, InputWarning
 
 Check = Callable[[str, Any], Any]
@@ -106,7 +107,7 @@ class Real:
         )
 
     def __call__(self, name: str, value: Any) -> float:
-        if hasattr(value, "held"):  # A checked number that now records its derivatives.
+        if is_recorded(value):  # A checked number that now records its derivatives.
             return value
         if not (is_number(value) and self.allows(float(value))):
             bounds = {">=": self.at_least, ">": self.above, "<=": self.at_most, "<": self.below}

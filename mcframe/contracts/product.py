@@ -258,14 +258,19 @@ class Payment(Product):
 
 
 @attrs.frozen
-class DateProbe(Product):
-    """Reads one level on a pilot, for a product that will then choose other dates than it had."""
+class Holding(Product):
+    """A level, paid when it is read."""
 
     underlying: Any
     when: float
 
     def cashflows(self, path: Path) -> Cashflows:
         yield self.when, path.spot(self.underlying, self.when)
+
+
+@attrs.frozen
+class DateProbe(Holding):
+    """Read on a pilot, for a product that will then choose other dates than it had."""
 
 
 class Rewritten(Product):

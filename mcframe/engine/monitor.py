@@ -49,8 +49,7 @@ class Monitor:
         self._assets = self._underlying.assets
         models = simulation.setup.bound_models
         self._in_logs = self._underlying.positive and all(models[a].positive for a in self._assets)
-        risk_factors = {risk_factor.name: risk_factor for risk_factor in simulation.risk_factors}
-        self._risk_factors = [risk_factors[asset] for asset in self._assets]
+        self._risk_factors = [simulation.risk_factor(asset) for asset in self._assets]
         self._points: dict[int, Value] = {}
         self._variances: dict[int, Value] = {}
         self._survivals: dict[tuple[Any, ...], dict[int, Value]] = {}

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Array, Value, stacked
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import DateProbe, Product
 from mcframe.engine.planning import plan, staggered, tilted
@@ -107,19 +107,12 @@ class PricingProblem(Problem):
         return len(self.trades) + self.with_total + len(self.buckets)
 
     @property
-    def row_count(self) -> int:
-        """A subclass may put further rows after the outputs."""
-        return self.outputs
-
-    @property
     def dimensions(self) -> int:
         return self.simulation.dimensions
 
     def rows(self, simulation: Simulation, noise: Noise) -> Iterator[Value]:
         """On arrays or on symbols."""
-        return self.rows_on(SimulatedPath(simulation, noise))
-
-    def rows_on(self, path: SimulatedPath) -> Iterator[Value]:
+        path = SimulatedPath(simulation, noise)
         total: Value = 0.0
         for trade in self.trades:
             yield (value := trade.value(path))
@@ -134,15 +127,15 @@ class PricingProblem(Problem):
 
     @property
     def array_block_size(self) -> int:
-        return block_size_for(self.simulation.rows_held + self.row_count)
+        return block_size_for(self.simulation.rows_held + self.outputs)
 
     @property
     def _draws(self) -> int:
-        return self.expected_paths * (self.dimensions + self.row_count)
+        return self.expected_paths * (self.dimensions + self.outputs)
 
     @property
     def is_light(self) -> bool:
-        return self.dimensions + self.row_count < _FEW_ROWS
+        return self.dimensions + self.outputs < _FEW_ROWS
 
     def _repays_recording(self) -> bool:
         paths, block = self.expected_paths, self.array_block_size
@@ -155,7 +148,7 @@ class PricingProblem(Problem):
     def _record(self) -> Replay:
         from mcframe.engine.replaying import Replay
 
-        return Replay.of(self.rows, self.row_count, self.simulation)
+        return Replay.of(self.rows, self.outputs, self.simulation)
 
     @functools.cached_property
     def _recorded(self) -> Replay | str | None:
@@ -188,10 +181,7 @@ class PricingProblem(Problem):
         return samples if _is_finite(samples) else self.on_arrays(noise)  # type: ignore[return-value]
 
     def on_arrays(self, noise: Noise) -> Array:
-        samples = np.empty((self.row_count, noise.size))
-        for sample, row in zip(samples, self.rows(self.simulation, noise), strict=True):
-            sample[:] = row
-        return samples
+        return stacked(self.rows(self.simulation, noise), self.outputs, noise.size)
 
     def as_paid(self) -> PricingProblem:
         """With each sample the discounted cash of its path: no hedge, and no change of measure."""

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Array, Value, stacked
 from mcframe.engine.sampler import LARGEST_BLOCK, block_size_for
 from mcframe.engine.simulation import Simulation
 from mcframe.engine.stopping import raise_if_stopped
@@ -49,13 +49,6 @@ def record_on(
     return record(
         run, patience=64 + 4 * simulation.steps * (outputs + simulation.factors), **options
     )
-
-
-def stacked(rows: Iterable[Value], count: int, paths: int) -> Array:
-    samples = np.empty((count, paths))
-    for sample, row in zip(samples, rows, strict=True):
-        sample[:] = row
-    return samples
 
 
 @attrs.frozen(eq=False)

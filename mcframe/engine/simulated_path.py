@@ -76,7 +76,7 @@ class SimulatedPath(Path):
 
     def gain(self, asset: str, start: float, end: float) -> Value | None:
         simulation = self.simulation
-        factor = next(x for x in simulation.risk_factors if x.name == asset)
+        factor = simulation.risk_factor(asset)
         first, last = (simulation.index(t, asset) or 0 for t in (start, end))
         is_fair = factor.quanto is None and not simulation.setup.numeraire.is_random
         drops = () if factor.escrow else [k for k in factor.drops if first < k <= last]

@@ -97,6 +97,14 @@ class Simulation:
             attrs.evolve(x, turn=self.turns[x.name]) if x.name in self.turns else x for x in built
         ]
 
+    def risk_factor(self, name: str) -> RiskFactor:
+        return next(x for x in self.risk_factors if x.name == name)
+
+    @property
+    def driven(self) -> list[str]:
+        """The risk factors that have a Brownian motion, in the order of their normals."""
+        return [x.name for x in self.risk_factors if x.model.factors]
+
     @functools.cached_property
     def kept_points(self) -> dict[str, KeptPoints]:
         return {name: KeptPoints.plan(name, self.reads, self.grid(name)) for name in self.schemes}
@@ -129,7 +137,7 @@ class Simulation:
     @functools.cached_property
     def price_correlation_root(self) -> Value | None:
         """The root of the correlation of each model's first factor, or None if independent."""
-        names = [x.name for x in self.risk_factors if x.model.factors]
+        names = self.driven
         matrix = self.setup.market.correlation_matrix(names)
         if type(matrix) is np.ndarray and np.array_equal(matrix, np.eye(len(names))):
             return None

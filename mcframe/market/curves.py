@@ -44,11 +44,11 @@ def _pillars(name: str, times: Any, values: Any, reader: tables.Reader) -> tuple
         return list(found), list(found.values())
     if any(isinstance(x, str | Mapping) or not np.iterable(x) for x in (times, values)):
         return times, values  # For the fields' own checks to refuse.
-    if hasattr(values, "iloc"):
+    if tables.is_pandas(values):
         values = (
             values.squeeze(axis=int(values.shape[1] == 1)) if tables.is_frame(values) else values
         )
-        if hasattr(times, "iloc"):
+        if tables.is_pandas(times):
             values = tables.in_order_of(times.index, values, name)
         elif type(values.index).__name__ != "RangeIndex":  # Its labels may be the times.
             values = tables.in_order_of(pandas().Index(times := list(times)), values, name)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcframe.errors import InputError
 from mcframe.market import vendor_text
-from mcframe.market.tables import Reader, cells, columns_of, in_order_of, is_missing, key
+from mcframe.market.tables import Reader, cells, columns_of, in_order_of, is_missing, is_pandas, key
 from mcframe.validation import brief, one_of, warn
 
 VOL_FIELDS = ("vol", "bid_vol", "ask_vol")
@@ -105,7 +105,7 @@ def _from_table(table: Any, given: Mapping[str, Any], prices_first: bool) -> dic
     columns = columns_of(table, "VolSurface's quotes")
     by_label, index = (
         dict(columns),
-        getattr(table, "index", None) if hasattr(table, "iloc") else None,
+        getattr(table, "index", None) if is_pandas(table) else None,
     )
     found = {
         field: by_label[x] if isinstance(x, str) and x in by_label else in_order_of(index, x, field)
@@ -201,7 +201,7 @@ def scattered_columns(
     for field in given:
         one_of(*_TERM_FIELDS, *_VALUE_FIELDS)("a keyword of VolSurface.from_quotes", field)
     given = {field: values for field, values in given.items() if values is not None}
-    index = next((x.index for x in given.values() if hasattr(x, "iloc")), None)
+    index = next((x.index for x in given.values() if is_pandas(x)), None)
     aligned = {field: in_order_of(index, x, field) for field, x in given.items()}
     raw, reader = (
         aligned if table is None else _from_table(table, given, prices_first),

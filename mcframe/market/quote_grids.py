@@ -13,7 +13,7 @@ from mcframe.market.deltas import Deltas
 from mcframe.market.market import Market
 from mcframe.market.quote_forms import scattered_columns
 from mcframe.market.quotes import Terms
-from mcframe.market.tables import Reader, cells, holds_times, is_frame, labelled
+from mcframe.market.tables import Reader, cells, holds_times, is_frame, is_pandas, labelled
 from mcframe.validation import brief
 
 AXES = "strike", "moneyness", "forward_moneyness", "delta"
@@ -66,7 +66,7 @@ def grid_columns(
     if is_frame(vols):
         down, across, values = labelled(vols, holds_times)
         expiries = (
-            (vols.index if down is None and hasattr(vols, "iloc") else down)
+            (vols.index if down is None and is_pandas(vols) else down)
             if expiries is None
             else expiries
         )

@@ -249,7 +249,8 @@ def _as_european(
             "exercise='american' is for prices; volatilities that were implied from American "
             "prices are used as they are"
         )
-    price = np.where(np.isnan(mids(columns)[0]), columns["mid"], mids(columns)[0])
+    middle = mids(columns)[0]
+    price = np.where(np.isnan(middle), columns["mid"], middle)
     own, extra = wanted & (price > 0) & (time > 0) & (columns["strike"] > 0), np.zeros(time.size)
     terms = (x[own] for x in (time, columns["strike"], columns["call"], price))
     extra[own] = np.nan_to_num(premiums(market.forward_curve(asset), *terms), nan=np.inf)  # type: ignore[arg-type]

@@ -15,19 +15,25 @@ from mcframe.validation import quietly
 _NUDGE = 1e-4
 
 
-def moved_market(surface: VolSurface, share: float) -> Market:
+def spot_slope(surface: VolSurface, values: Callable[[Market, float], Array]) -> Array:
+    """The derivative in the spot. ``values`` takes the moved market, and the share of the move."""
     market, own = surface.market, surface.market.assets[surface.asset]
-    with quietly():
-        moved = attrs.evolve(own, spot=own.spot * (1 + share))
-        return attrs.evolve(market, assets={**market.assets, surface.asset: moved})
+
+    def at(share: float) -> Array:
+        with quietly():
+            asset = attrs.evolve(own, spot=own.spot * (1 + share))
+            moved = attrs.evolve(market, assets={**market.assets, surface.asset: asset})
+        return values(moved, share)
+
+    return (at(_NUDGE) - at(-_NUDGE)) / (2 * _NUDGE * own.spot)
 
 
 def quote_moves(surface: VolSurface, by: str, vols: Callable[[Terms], Array]) -> Array:
     """For a unit rise of the spot, the move of each quote that undoes what ``vols`` would do."""
     quoted = surface.usable_quotes.terms
 
-    def at(share: float) -> Array:
+    def at(market: Market, share: float) -> Array:
         strikes = quoted.strike * (1 + share * (by == "moneyness"))
-        return vols(Terms.on(moved_market(surface, share), surface.asset, quoted.time, strikes))
+        return vols(Terms.on(market, surface.asset, quoted.time, strikes))
 
-    return (at(-_NUDGE) - at(_NUDGE)) / (2 * _NUDGE * surface.market.assets[surface.asset].spot)
+    return -spot_slope(surface, at)

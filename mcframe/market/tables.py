@@ -14,7 +14,7 @@ from mcframe.arrays import Array
 from mcframe.errors import InputError
 from mcframe.market import vendor_text
 from mcframe.market.times import Time, time_point
-from mcframe.validation import brief, checked, flag, is_number, one_of
+from mcframe.validation import brief, checked, flag, one_of
 
 _TIME_WORDS = "date", "time", "day", "tenor", "maturity", "expiry", "term", "index"
 
@@ -33,7 +33,7 @@ def is_frame(value: Any) -> bool:
     return hasattr(value, "columns") and hasattr(value, "shape")
 
 
-def _is_pandas(value: Any) -> bool:
+def is_pandas(value: Any) -> bool:
     return hasattr(value, "iloc")
 
 
@@ -68,7 +68,7 @@ def columns_of(table: Any, name: str = "a table") -> list[tuple[Any, Any]]:
         frame = narwhals.from_native(table)
         frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
         return [(label, frame[label].to_list()) for label in frame.columns]
-    if _is_pandas(table) and is_frame(table):
+    if is_pandas(table) and is_frame(table):
         levels = (x for x in table.index.names if x is not None and x not in table.columns)
         own = [(label, table.index.get_level_values(label)) for label in levels]
         labels = (" ".join(map(str, x)) if isinstance(x, tuple) else x for x in table.columns)  # type: ignore[assignment]
@@ -85,7 +85,7 @@ def labelled(table: Any, is_label: Any) -> tuple[list[Any] | None, list[Any], An
 
     Without an index, a first column for which ``is_label(name, cells)`` holds gives the labels.
     """
-    if _is_pandas(table):
+    if is_pandas(table):
         columns = [(label, table.iloc[:, k]) for k, label in enumerate(table.columns)]
         is_plain = type(table.index).__name__ == "RangeIndex" and table.index.name is None
         rows = None if is_plain else list(table.index)
@@ -117,7 +117,7 @@ def holds_times(name: Any, values: Iterable[Any]) -> bool:
 
 def in_order_of(index: Any, values: Any, name: str) -> Any:
     """A pandas Series in the order of an index that has the same labels. Anything else as it is."""
-    if index is None or not _is_pandas(values) or is_frame(values) or values.index.equals(index):
+    if index is None or not is_pandas(values) or is_frame(values) or values.index.equals(index):
         return values
     if len(values) != len(index) or set(values.index) != set(index):
         return values
@@ -238,7 +238,7 @@ def by_time(name: str, table: Any, reader: Reader | None = None) -> Any:
                 f"times; got {len(values)} rows of {brief(labels)}"
             )
         times = labels if is_row else rows
-    elif _is_pandas(table) or (
+    elif is_pandas(table) or (
         isinstance(table, Mapping) and any(isinstance(x, str) for x in table.values())
     ):
         times, values = [*table.keys()], [x for _, x in table.items()]
@@ -289,4 +289,4 @@ def by_asset_and_time(name: str, table: Any) -> Any:
 
 
 def is_text(values: Iterable[Any]) -> bool:
-    return all(isinstance(x, str) and holds_times("", [x]) and not is_number(x) for x in values)
+    return all(isinstance(x, str) and holds_times("", [x]) for x in values)

@@ -19,7 +19,15 @@ from mcframe.estimators.base import Plain
 from mcframe.overrides import is_ours
 from mcframe.randomness.noise import SourceNoise
 from mcframe.randomness.transforms import InverseNormal
-from mcframe.risk.base import FirstOrder, GreekMethod, Request, Rounds, Sensitivities, Stopped
+from mcframe.risk.base import (
+    FirstOrder,
+    GreekMethod,
+    Request,
+    Rounds,
+    Sensitivities,
+    Stopped,
+    finished,
+)
 from mcframe.risk.bump import Bump, Bumper
 from mcframe.risk.derivatives import AdjointProblem, Batches, NotDifferentiable
 from mcframe.risk.inputs import Input
@@ -110,10 +118,7 @@ class AdjointRun:
                 "adjoint", rounds, Sensitivities.listed(problem.inputs, rounds), tuple(notes)
             )
 
-        try:
-            return found(request.run(problem, method, time_share))
-        except Stopped as stopped:
-            raise Stopped(*map(found, stopped.args)) from None
+        return finished(found, lambda: request.run(problem, method, time_share))
 
     def _in_batches(self, problem: AdjointProblem, budget: Budget, runner: Runner) -> Estimate:
         job = Job(Batches(problem, self._batch_size()), problem.source, problem.transform)

@@ -8,7 +8,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -33,6 +33,7 @@ from mcframe.running.progress import Progress, check_progress, progress_listener
 from mcframe.running.result import Result
 from mcframe.validation import quietly
 
+T = TypeVar("T")
 Method = Callable[[Any, Budget, Runner], Estimate]
 
 _SHORT_PATH, _MIDDLING_PATH, _MOST_FOR_RULES = 32, 512, 2**16
@@ -41,6 +42,14 @@ _PILOT_SHARE, _LEAST_PILOT, _MOST_PILOT = 1 / 32, 1024, 4096
 
 class Stopped(BaseException):
     """Ctrl-C, with the estimate so far if there is one."""
+
+
+def finished(finish: Callable[[Rounds], T], run: Callable[[], Rounds]) -> T:
+    """A run's result. If Ctrl-C stops it, what it has so far is finished in the same way."""
+    try:
+        return finish(run())
+    except Stopped as stopped:
+        raise Stopped(*map(finish, stopped.args)) from None
 
 
 @attrs.frozen(eq=False)

@@ -12,7 +12,14 @@ import attrs
 import numpy as np
 
 from mcframe.errors import InputError
-from mcframe.risk.base import FirstOrder, GreekMethod, Request, Rounds, Sensitivities, Stopped
+from mcframe.risk.base import (
+    FirstOrder,
+    GreekMethod,
+    Request,
+    Rounds,
+    Sensitivities,
+    finished,
+)
 from mcframe.risk.bump_sizes import Scales
 from mcframe.risk.differencing import Differencer, Family, Stencil, Terms, mixed, with_ramps
 from mcframe.risk.inputs import Input, named, values_of
@@ -208,10 +215,7 @@ class Bumper:
         def found(rounds: Rounds) -> FirstOrder:
             return FirstOrder("bump", rounds, Sensitivities.listed(list(usable), rounds), notes)
 
-        try:
-            return found(self.differencer.run(list(usable.values())))
-        except Stopped as stopped:
-            raise Stopped(*map(found, stopped.args)) from None
+        return finished(found, lambda: self.differencer.run(list(usable.values())))
 
 
 @attrs.frozen(kw_only=True)

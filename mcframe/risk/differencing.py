@@ -17,7 +17,7 @@ from mcframe.errors import SimulationError
 from mcframe.estimators.base import Plain
 from mcframe.estimators.nesting import pilot_samples
 from mcframe.randomness.transforms import InverseNormal
-from mcframe.risk.base import Request, Rounds, Stopped
+from mcframe.risk.base import Request, Rounds, finished
 from mcframe.risk.inputs import shifted
 from mcframe.risk.ladder import GROUPS, Ladder
 from mcframe.risk.revaluation import Differences, Variant
@@ -188,11 +188,8 @@ class Differencer:
             for stencil in stencils
         )
         facts = {k: {"bumps": own} for k, own in enumerate(shifts)}
-        finished = functools.partial(attrs.evolve, biases=biases, facts=facts, method="bump")
+        labelled = functools.partial(attrs.evolve, biases=biases, facts=facts, method="bump")
         problem = self.problem(
             stencils, [terms[0][0].slope if terms else None for terms in derivatives]
         )
-        try:
-            return finished(self.request.run(problem, time_share=time_share))
-        except Stopped as stopped:
-            raise Stopped(*map(finished, stopped.args)) from None
+        return finished(labelled, lambda: self.request.run(problem, time_share=time_share))

@@ -10,14 +10,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array
+from mcframe.arrays import Array, stacked
 from mcframe.dynamics.schemes import Exact
 from mcframe.engine.simulation import Simulation
 from mcframe.errors import InputError
 from mcframe.models.equity.black_scholes import BlackScholes
 from mcframe.numerics.matrices import combine_rows
 from mcframe.randomness.noise import Noise
-from mcframe.risk.base import FirstOrder, GreekMethod, Request, Rounds, Stopped
+from mcframe.risk.base import FirstOrder, GreekMethod, Request, Rounds, finished
 from mcframe.risk.inputs import Input
 from mcframe.risk.revaluation import RiskProblem
 
@@ -75,7 +75,7 @@ class _Scores(RiskProblem):
                 scores[0] = pulls / deviation
                 precision = (inverse**2).sum(axis=0)[:, None]
                 scores[1] = (pulls**2 - precision) / deviation**2 - scores[0] / spots
-        values = np.array([x + np.zeros(noise.size) for x in self.totals(simulation, noise)])
+        values = stacked(self.totals(simulation, noise), self.count, noise.size)
         weights = np.vstack(
             [np.ones(noise.size), scores.reshape(-1, noise.size), np.zeros(noise.size)]
         )
@@ -138,7 +138,4 @@ class LikelihoodRatio(GreekMethod):
                 "likelihood ratio", rounds, entries, gamma={a: number(1, a) for a in assets}
             )
 
-        try:
-            return found(request.run(_Scores.like(request.problem)))
-        except Stopped as stopped:
-            raise Stopped(*map(found, stopped.args)) from None
+        return finished(found, lambda: request.run(_Scores.like(request.problem)))

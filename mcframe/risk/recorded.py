@@ -10,8 +10,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
-from mcframe.engine.replaying import Replay, as_recorded, record_on, stacked
+from mcframe.arrays import Array, Value, stacked
+from mcframe.engine.replaying import Replay, as_recorded, record_on
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulation import Simulation
 from mcframe.randomness.noise import Noise

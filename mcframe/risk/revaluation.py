@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Array, Value, stacked
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.replaying import Replay
 from mcframe.engine.sampler import block_size_for
@@ -152,9 +152,7 @@ class Differences(RiskProblem):
         noise = kept(noise, self.dimensions)
 
         def totals(simulation: Simulation, trades: Any = None) -> Array:
-            return np.array(
-                [x + np.zeros(noise.size) for x in self.totals(simulation, noise, trades)]
-            )
+            return stacked(self.totals(simulation, noise, trades), self.count, noise.size)
 
         others = zip(self._simulations, self.variants, strict=True)
         return self.combined(

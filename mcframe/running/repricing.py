@@ -8,8 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, Payment, Product
+from mcframe.contracts.product import Holding, Payment, Product
 from mcframe.engine.price_shock import is_built_in
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Job, Runner
@@ -26,15 +25,6 @@ _SUSPECT, _DOMINANT = 0.04, 0.25
 _LEAST_PATHS, _DEVIATIONS, _SLACK = 2**11, 3.0, 0.005
 
 
-@attrs.frozen
-class _Delivery(Product):
-    asset: str
-    when: float
-
-    def cashflows(self, path: Path) -> Cashflows:
-        yield self.when, path.spot(self.asset, self.when)
-
-
 def _known_values(simulation: Simulation) -> Iterator[tuple[str, Product, float]]:
     market, reads = simulation.setup.market, simulation.reads
     for factor in simulation.risk_factors:
@@ -49,7 +39,7 @@ def _known_values(simulation: Simulation) -> Iterator[tuple[str, Product, float]
         is_kept = t in reads.payments or not simulation.setup.numeraire.is_random
         if t > 0 and is_traded and is_kept and factor.quanto is None:
             value = float(market.forward(factor.name, t) * market.discount(t))
-            yield f"the forward of {factor.name!r} to time {t:g}", _Delivery(factor.name, t), value
+            yield f"the forward of {factor.name!r} to time {t:g}", Holding(factor.name, t), value
 
 
 def _mispriced(problem: PricingProblem, samples: int, runner: Runner) -> str | None:

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, Payment, Product
+from mcframe.contracts.product import Cashflows, Holding, Payment, Product
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
@@ -18,7 +18,7 @@ from mcframe.market.market import Market
 from mcframe.models.rates.gaussian import HullWhite
 from mcframe.pricer import MonteCarloPricer
 from mcframe.testing.statistics import agrees, shown
-from mcframe.testing.stepping import PATHS, TIMES, Holding, SteppingSuite
+from mcframe.testing.stepping import PATHS, TIMES, SteppingSuite
 from mcframe.testing.suite import BLOCK, Report, Skip, require, same, through_pickle
 from mcframe.validation import flag, instance_of
 

@@ -62,17 +62,6 @@ def plain_noise(paths: range) -> SourceNoise:
 
 
 @attrs.frozen
-class Holding(Product):
-    """The risk factor's value, paid when it is read."""
-
-    name: str
-    when: float
-
-    def cashflows(self, path: Path) -> Cashflows:
-        yield self.when, path.spot(self.name, self.when)
-
-
-@attrs.frozen
 class _SoftCall(Product):
     """Convex, so that volatility matters, and smooth, so that bumps are exact."""
 

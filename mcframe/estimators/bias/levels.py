@@ -28,14 +28,13 @@ _SLOWEST_ORDER = 0.5
 def with_density(simulation: Simulation, steps_per_year: float) -> Simulation:
     """The simulation on its events alone, with gaps cut to this density. It is checked."""
     setup, reads, horizon = simulation.setup, simulation.reads, simulation.times[-1]
-    events = [*reads.read_times, *(reads.payments if setup.numeraire.is_random else ())]
+    events = setup.events(reads)
     events += setup.breakpoints(list(simulation.schemes))
     times = build_grid(
         [t for t in events if t <= horizon + 1e-9], [Density(0, horizon, steps_per_year)]
     )
     coarse = attrs.evolve(simulation, times=times)
-    for risk_factor in coarse.risk_factors:
-        risk_factor.check(watched=bool(coarse.kept_points[risk_factor.name].watched))
+    coarse.check()
     return coarse
 
 

@@ -44,9 +44,7 @@ def _grows_linearly(risk_factor: RiskFactor) -> bool:
 
 def exact_forward(simulation: Simulation, name: str, index: int) -> float | None:
     """The mean of a simulated price at a grid point, or None if it is not known exactly."""
-    risk_factor = next(
-        risk_factor for risk_factor in simulation.risk_factors if risk_factor.name == name
-    )
+    risk_factor = simulation.risk_factor(name)
     if simulation.setup.numeraire.is_random or risk_factor.quanto is not None:
         return None
     if not risk_factor.escrow and any(at <= index for at in risk_factor.drops):

@@ -60,9 +60,7 @@ def _in_noise(simulation: Simulation, by_step: Array) -> Array:
 
 
 def _terminal(name: str, simulation: Simulation, weights: Mapping[str, float] | None) -> Array:
-    driven = [
-        risk_factor.name for risk_factor in simulation.risk_factors if risk_factor.model.factors
-    ]
+    driven = simulation.driven
     if weights is None:
         weights = {next((asset for asset in driven if asset != SHORT_RATE), driven[0]): 1.0}
     root = simulation.price_correlation_root

@@ -83,12 +83,7 @@ class Shadows:
 
     @functools.cached_property
     def names(self) -> list[str]:
-        """The risk factors that have a Brownian motion, in the order of their normals."""
-        return [
-            risk_factor.name
-            for risk_factor in self.simulation.risk_factors
-            if risk_factor.model.factors
-        ]
+        return self.simulation.driven
 
     @functools.cached_property
     def deviations(self) -> Array:

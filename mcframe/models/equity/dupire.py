@@ -10,11 +10,9 @@ import numpy as np
 
 from mcframe.arrays import Array
 from mcframe.market.quotes import Terms
-from mcframe.market.sticky import moved_market, quote_moves
+from mcframe.market.sticky import quote_moves, spot_slope
 from mcframe.market.surface import VolSurface
 from mcframe.models.equity.local_vol_nodes import CAP
-
-_NUDGE = 1e-4
 
 
 @attrs.frozen(eq=False)
@@ -55,8 +53,5 @@ class Dupire:
     def per_spot(self, by: str) -> Array:
         """The move of the nodes for a unit rise of the spot, with the quotes held still."""
         surface = self.surface
-        up, down = (
-            np.minimum(self._on(moved_market(surface, x))[0], CAP) for x in (_NUDGE, -_NUDGE)
-        )
-        carried = (up - down).ravel() / (2 * _NUDGE * surface.market.assets[surface.asset].spot)
+        carried = spot_slope(surface, lambda x, _: np.minimum(self._on(x)[0], CAP).ravel())
         return carried + self.pushed(quote_moves(surface, by, surface.vol_at))
