@@ -218,11 +218,12 @@ class Curve:
         >>> round(curve.discount(2.0), 6)
         0.919303
         """
-        times, values = _pillars("yields", maturities, yields, tables.Reader())
+        reader = tables.Reader(in_percent=flag("percent", percent))
+        times, values = _pillars("yields", maturities, yields, reader)
         years = sequence_of(POSITIVE)(
             "maturities, in years or as tenors,", schedule("maturities", times)
         )
-        scale = 100 if flag("percent", percent) else 1
+        scale = 100 if percent else 1
         rates = [x / scale for x in sequence_of(REAL)("yields", values)]
         if len(rates) != len(years) or len(set(years)) < len(years):
             raise InputError(

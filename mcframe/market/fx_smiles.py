@@ -82,17 +82,14 @@ class FxSmiles:
         expiries = np.ravel(reader.times("VolSurface.expiry", found["expiry"]))
 
         def column(field: str) -> Array:
-            values = np.ravel(reader.numbers(f"VolSurface.{field}", found[field]))
+            own = attrs.evolve(reader, in_percent=percent and field != "forward")
+            values = np.ravel(own.numbers(f"VolSurface.{field}", found[field]))
             if values.size not in (1, expiries.size):
                 raise InputError(
                     f"VolSurface.{field} must have one entry for each of the {expiries.size} "
                     f"expiries, got {values.size}"
                 )
-            is_plain = np.array(["%" not in str(x) for x in np.ravel(cells(found[field]))])
-            return np.broadcast_to(
-                np.where(is_plain & percent & (field != "forward"), values / 100, values),
-                expiries.size,
-            )
+            return np.broadcast_to(values / 100 if own.in_percent else values, expiries.size)
 
         time = np.array([[np.nan if x is None else market.time(x)] for x in expiries])
         if not np.all(time > 0):

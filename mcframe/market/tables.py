@@ -137,6 +137,8 @@ class Reader:
     decimal: str | None = checked(one_of(".", ","), optional=True, default=None)
     has_points: bool = False
     """Whether other columns show that the decimal mark is a point."""
+    in_percent: bool = False
+    """Whether numbers come back as percentages, so that "4.2%" and 4.2 are both 4.2."""
 
     @staticmethod
     def _refusal(name: str, at: Any, cell: Any, error: Exception, wanted: str) -> InputError:
@@ -176,7 +178,7 @@ class Reader:
             try:
                 if not is_missing(cell):
                     found[at] = (
-                        vendor_text.number(cell, self.decimal, has_points)
+                        vendor_text.number(cell, self.decimal, has_points, self.in_percent)
                         if isinstance(cell, str)
                         else float(cell)
                     )

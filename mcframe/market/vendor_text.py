@@ -92,10 +92,12 @@ def moment(text: str, dayfirst: bool | None = None) -> dt.datetime:
     return dt.datetime.combine(date, clock)
 
 
-def number(text: str, decimal: str | None = None, has_points: bool = False) -> float:
+def number(
+    text: str, decimal: str | None = None, has_points: bool = False, in_percent: bool = False
+) -> float:
     """Raises ValueError if it is none. ``has_points`` is for a table with decimal points."""
     word = re.sub(r"[\s'\u2019$\u20ac\u00a3\u00a5]", "", text).replace("\u2212", "-")
-    word, scale = (word[:-1], 100.0) if word.endswith("%") else (word, 1.0)
+    word, scale = (word[:-1], 1.0 if in_percent else 100.0) if word.endswith("%") else (word, 1.0)
     if decimal == ",":
         word = word.translate(str.maketrans(",.", ".,"))
     if "," in word:

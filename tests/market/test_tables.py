@@ -43,6 +43,15 @@ def test_par_yields():
         mc.Curve.from_par_yields([29, 30], [0.01, 0.9])
 
 
+def test_a_percent_sign_and_percent_true_divide_only_once():
+    for terms in (["6M", "1Y"], ["4.2%", 4.2]), ({"6M": "4.2%", "1Y": "4.2"},):
+        curve = mc.Curve.from_par_yields(*terms, percent=True)
+        np.testing.assert_allclose(curve.discount([0.5, 1.0]), [1 / 1.021, 1 / 1.021**2], 1e-12)
+    fx = mc.Market(0.03, {"A": mc.Asset.fx(1.1, 0.02)})
+    smile = mc.VolSurface.from_fx(fx, "A", expiry=[0.5, 1.0], atm=["8%", 9], percent=True)
+    np.testing.assert_allclose(smile.report.quoted_vol, [0.08, 0.09], 1e-12)
+
+
 def test_the_treasurys_own_file():
     table = pd.read_csv(outside_file("market/ust_par_yields_2025.csv"), index_col="Date")
     for row in table.iloc[0], table.iloc[-1], table.iloc[[0]], table.iloc[[0]].reset_index():
