@@ -424,7 +424,7 @@ def test_local_volatility_reprices_real_smiles_at_default_steps(make):
             np.linspace(-1.65, 1.65, 5) * surface.vol(expiry=t, strike=forward) * t**0.5
         )
         book = {k: mc.European("A", mc.Put(k) if k <= forward else mc.Call(k), t) for k in strikes}
-        for k, result in pricer.price_many(book, paths=2**19).items():
+        for k, result in pricer.price_many(book, paths=2**20).items():
             right = surface.price(expiry=t, strike=k, call=bool(k > forward))
             vol = surface.vol(expiry=t, strike=k)
             point = (
