@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import types
 from collections.abc import Mapping, Sequence
@@ -26,6 +27,47 @@ def owner(kind: type, name: str) -> type | None:
 def overridden(kind: type, *names: str) -> list[str]:
     """Those of some names that a user's class defines."""
     return [name for name in names if (base := owner(kind, name)) and not is_ours(base)]
+
+
+def is_made_from_fields(kind: type) -> bool:
+    """Whether attrs or dataclasses wrote its ``__init__``, so that its fields make it again."""
+    members = vars(owner(kind, "__init__") or object)
+    code = getattr(members["__init__"], "__code__", None)
+    if "__attrs_attrs__" in members:
+        return "__attrs_init__" not in members
+    return "__dataclass_fields__" in members and "__create_fn__" in getattr(code, "co_qualname", "")
+
+
+def with_attributes(thing: T, changes: Mapping[str, Any]) -> T:
+    """A copy with some attributes set, past any checks, and with nothing cached."""
+    twin = copy.copy(thing)
+    for name, value in getattr(thing, "__dict__", {}).items():
+        vars(twin)[name] = value
+        if isinstance(getattr(type(thing), name, None), functools.cached_property):
+            del vars(twin)[name]
+    for name, value in changes.items():
+        object.__setattr__(twin, name, value)
+    return twin
+
+
+def evolved(thing: T, **changes: Any) -> T:
+    """:func:`attrs.evolve`, for a subclass with an ``__init__`` of its own too."""
+    if is_made_from_fields(type(thing)):
+        return attrs.evolve(thing, **changes)  # type: ignore[misc]
+    base = next(x for x in type(thing).__mro__ if attrs.has(x) and is_made_from_fields(x))
+    twin = with_attributes(thing, {})
+    base.__init__(twin, **{**_fields(thing, base), **changes})  # type: ignore[misc]
+    return twin
+
+
+def _fields(thing: Any, kind: Any) -> dict[str, Any]:
+    return {x.alias: getattr(thing, x.name) for x in attrs.fields(kind) if x.init}
+
+
+def as_built_in(thing: T) -> T:
+    """The library's own object of which a user's is a subclass."""
+    base = next(x for x in type(thing).__mro__ if is_ours(x))
+    return base(**_fields(thing, base))
 
 
 class _Absent:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mcframe.analytic.arguments import number_or_array, reals
 from mcframe.analytic.lognormal import black
 from mcframe.arrays import Array
+from mcframe.dynamics.schemes import Exact
 from mcframe.errors import InputError
 from mcframe.models.equity.heston import Heston
 from mcframe.validation import NON_NEGATIVE, POSITIVE, RATE, brief, flag, instance_of
@@ -24,7 +25,7 @@ def log_characteristic_of(model: Any) -> Callable[[Any, float], Any]:
     if not isinstance(model, type):
         if callable(getattr(model, "log_characteristic", None)):
             return model.log_characteristic
-        if getattr(model, "lognormal", False) and hasattr(model, "total_variance"):
+        if hasattr(model, "total_variance") and (model.lognormal or model.keeps_forward(Exact())):
             return lambda u, t: -0.5 * model.total_variance(t) * u * (u + 1j)
     raise InputError(
         "model must be BlackScholes or have a log_characteristic(u, t) method, as Heston, Bates, "

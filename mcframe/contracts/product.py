@@ -22,7 +22,7 @@ from mcframe.contracts.path import Path
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import Time
-from mcframe.overrides import overridden
+from mcframe.overrides import evolved, overridden
 from mcframe.validation import REAL, brief, checked, instance_of, is_number, sequence_of
 
 Cashflows: TypeAlias = Iterable[tuple[Time, Value]]
@@ -139,6 +139,10 @@ class Product(ABC):
         moved = self._replace_parts(lambda part: part + gap if (gap := next(own)) else part)
         return Combination((1.0, -1.0), (moved, self))
 
+    def _own_class(self) -> type:
+        """The class that the user wrote, whatever it was rewritten as."""
+        return type(self)
+
     def _dry_reads(self, market: Market, any_asset: bool = False) -> Observations:
         return self._with_parts(DryPath(market, NEAR, any_asset).run(self), market)
 
@@ -168,12 +172,11 @@ class Product(ABC):
         }
 
     def _replace_parts(self, change: Callable[[Product], Product]) -> Product:
-        this: Any = self
         changes = {
             name: change(value) if isinstance(value, Product) else tuple(map(change, value))
             for name, value in self._holders().items()
         }
-        changed: Product = attrs.evolve(this, **changes) if changes else self
+        changed: Product = evolved(self, **changes) if changes else self
         return changed
 
     def _legs(self) -> tuple[tuple[float, ...], tuple[Product, ...]]:
@@ -289,7 +292,8 @@ class Rewritten(Product):
 
     def _overrides(self, market: Market) -> list[str]:
         """The methods of a user's subclass that the simpler product would pass over."""
-        return overridden(type(self), "cashflows", "observations", "fit", "diagnostics")
+        hooks = "known_controls", "conditional_cashflows"
+        return overridden(type(self), "cashflows", "observations", "fit", "diagnostics", *hooks)
 
     def _standing_for(self, simpler: Product) -> Self:
         """A copy whose ``super().cashflows`` are those of ``simpler``."""
@@ -332,6 +336,17 @@ class _Subclassed(Product):
     def cashflows(self, path: Path) -> Cashflows:
         is_own = "cashflows" in self.terms._overrides(self.market)
         return (self.terms._standing_for(self.simpler) if is_own else self.simpler).cashflows(path)
+
+    def conditional_cashflows(self, path: Path) -> Cashflows:
+        return self.terms._standing_for(self.simpler).conditional_cashflows(path)
+
+    def known_controls(
+        self, market: Market, models: Mapping[str, Any]
+    ) -> Sequence[tuple[Product, float]]:
+        return self.terms.known_controls(market, models)
+
+    def _own_class(self) -> type:
+        return type(self.terms)
 
     def reads_on(self, market: Market) -> Observations:
         declared = [self.terms.observations() for _ in overridden(type(self.terms), "observations")]

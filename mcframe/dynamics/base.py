@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
@@ -14,7 +14,7 @@ from mcframe.arrays import Value
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.overrides import drop_shortcuts, is_ours, overridden
+from mcframe.overrides import drop_shortcuts, is_made_from_fields, is_ours, overridden
 from mcframe.transport import pack
 
 State: TypeAlias = Any
@@ -73,6 +73,21 @@ class Arguments:
         except Exception:  # The model itself may have kept none of what cannot be sent.
             return tuple, ()
         return Arguments, (self.args, self.options)
+
+
+def _held_by(model: Any) -> dict[str, Any]:
+    kind, own = type(model), getattr(model, "__dict__", {}).items()
+    kept = {
+        k: x for k, x in own if not isinstance(getattr(kind, k, None), functools.cached_property)
+    }
+    return kept | {field.name: getattr(model, field.name) for field in attrs.fields(kind)}
+
+
+def _restored(kind: type, values: Mapping[str, Any]) -> Any:
+    model: Any = object.__new__(kind)
+    for name, value in values.items():
+        object.__setattr__(model, name, value)
+    return model
 
 
 class Model(ABC):
@@ -140,9 +155,17 @@ class Model(ABC):
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
         model = super().__new__(cls)
-        if (args or options) and not (attrs.has(cls) or dataclasses.is_dataclass(cls)):
+        if (args or options) and hasattr(model, "__dict__") and not is_made_from_fields(cls):
             vars(model)["__made_from__"] = Arguments(args, options)
         return model
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        parts = super().__reduce_ex__(protocol)
+        # attrs keeps only fields, and a plain subclass may hold more.
+        has_more = attrs.has(type(self)) and "__attrs_attrs__" not in vars(type(self))
+        if has_more and type(self).__reduce__ is object.__reduce__:
+            return _restored, (type(self), _held_by(self))
+        return parts
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -21,6 +21,7 @@ from mcframe.engine.simulation import Simulation
 from mcframe.errors import InputError
 from mcframe.estimators.base import Estimator, Plain
 from mcframe.numerics.moments import Moments
+from mcframe.overrides import as_built_in, evolved, overridden
 from mcframe.randomness.base import RandomSource, Transform
 from mcframe.randomness.noise import HeldNoise, Noise, SourceNoise
 from mcframe.running.budget import Budget, run_to_budget
@@ -106,7 +107,7 @@ class Layer(Estimator):
         return applied(self.inner, problem, runner)
 
     def _arranged(self, problem: Problem) -> tuple[Layer, Problem]:
-        head = only(self, lambda layer: True)
+        head = only(as_built_in(self) if _has_own_sampler(self) else self, lambda layer: True)
         assert isinstance(head, Layer)
         for layer in layers_of(head):
             problem = layer.prepare(problem, head)
@@ -117,13 +118,19 @@ class Layer(Estimator):
         return head.apply(problem, runner)
 
     def estimate(self, problem: Problem, budget: Budget, runner: Runner) -> Estimate:
+        if _has_own_sampler(self):
+            return super().estimate(problem, budget, runner)
         head, problem = self._arranged(problem)
         return head.run(problem, budget, runner)
 
 
+def _has_own_sampler(estimator: Estimator) -> bool:
+    return bool(overridden(type(estimator), "sampler"))
+
+
 def layers_of(estimator: Estimator) -> Iterator[Layer]:
     """An estimator and those inside it, for as long as they are layers."""
-    while isinstance(estimator, Layer):
+    while isinstance(estimator, Layer) and not _has_own_sampler(estimator):
         yield estimator
         estimator = estimator.inner
 
@@ -138,13 +145,13 @@ def only(estimator: Estimator, wanted: Callable[[Layer], bool]) -> Estimator:
     layers: list[Any] = list(layers_of(estimator))
     chain: Estimator = layers[-1].inner if layers else estimator
     for layer in sorted(filter(wanted, layers), key=lambda layer: -layer.rank):
-        chain = attrs.evolve(layer, inner=chain)
+        chain = evolved(layer, inner=chain)
     return chain
 
 
 def applied(estimator: Estimator, problem: Problem, runner: Runner) -> Sampler:
     """The sampler of a sorted chain for a problem that is already prepared."""
-    if isinstance(estimator, Layer):
+    if isinstance(estimator, Layer) and not _has_own_sampler(estimator):
         return estimator.apply(problem, runner)
     return estimator.sampler(problem, runner)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -11,7 +11,7 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.errors import InputError
-from mcframe.market.curves import RateLike, ZeroCurve, rate_like
+from mcframe.market.curves import FromFactors, RateLike, ZeroCurve, rate_like
 from mcframe.market.tables import by_time
 from mcframe.market.times import SAME_TIME, TimeLike, time_point
 from mcframe.validation import (
@@ -127,6 +127,19 @@ class ForwardCurve:
         return (self.asset.spot - sum(paid) if paid else self.asset.spot) * np.exp(
             self.log_growth(t)
         )
+
+    def reaching(self, forward: Callable[[float], Value]) -> ForwardCurve:
+        """With the dividend yield that gives these forwards."""
+        if self.dividends:
+            raise InputError(
+                f"a subclass of Market that overrides forward cannot have cash dividends on "
+                f"{self.name!r}; put them in its forward, or leave forward as it is"
+            )
+
+        def income(t: float) -> Value:
+            return forward(t) / self.asset.spot * np.exp(-self.funding.zero_rate(t) * t)
+
+        return attrs.evolve(self, dividend_yield=FromFactors(income))
 
     def escrow(self, t: float) -> Value:
         """The value at ``t`` of the dividends after it."""

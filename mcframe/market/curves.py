@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol, TypeAlias
 
 import attrs
@@ -324,6 +324,18 @@ class _PluggedIn:
     def zero_rate(self, t: float) -> float:
         t = t or 1e-6
         return -math.log(self._factor(t)) / t
+
+
+@attrs.frozen
+class FromFactors:
+    """The zero rates of a function that gives discount factors, on numbers or on symbols."""
+
+    discount: Callable[[float], Value]
+    is_flat = False
+
+    def zero_rate(self, t: float) -> Value:
+        t = t or 1e-6
+        return -np.log(self.discount(t)) / t
 
 
 @attrs.frozen

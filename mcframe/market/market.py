@@ -15,7 +15,7 @@ from mcframe.arrays import Value
 from mcframe.errors import InputError
 from mcframe.market.assets import Asset, ForwardCurve
 from mcframe.market.correlation import SHORT_RATE, correlation_matrix, read_correlation
-from mcframe.market.curves import RateLike, ZeroCurve, rate_like, zero_curve
+from mcframe.market.curves import FromFactors, RateLike, ZeroCurve, rate_like, zero_curve
 from mcframe.market.tables import by_asset_and_time
 from mcframe.market.times import (
     SAME_TIME,
@@ -26,6 +26,7 @@ from mcframe.market.times import (
     describe,
     time_point,
 )
+from mcframe.overrides import overridden
 from mcframe.validation import REAL, checked, instance_of, label, mapping_of, require_known, warn
 
 
@@ -35,6 +36,16 @@ def _read_correlation(value: Any, market: Any) -> Any:
 
 def _fixings(name: str, value: Any) -> Any:
     return mapping_of(label, mapping_of(time_point, REAL))(name, by_asset_and_time(name, value))
+
+
+@attrs.frozen
+class _UsersClock(Clock):
+    """Asks a subclass of Market that counts time in its own way."""
+
+    years: Any = None
+
+    def time(self, when: Any, name: str = "a time") -> float:
+        return float(self.years(time_point(name, when)))
 
 
 @attrs.frozen
@@ -93,11 +104,23 @@ class Market:
     @functools.cached_property
     def clock(self) -> Clock:
         """:meta private:"""
+        if overridden(type(self), "time"):
+            return _UsersClock(self.valuation_date, self.day_count, self.time)
+        return self._clock
+
+    @functools.cached_property
+    def _clock(self) -> Clock:
         return Clock(self.valuation_date, self.day_count)
 
     @functools.cached_property
     def discount_curve(self) -> ZeroCurve:
         """:meta private:"""
+        if overridden(type(self), "discount"):
+            return FromFactors(self.discount)
+        return self._rates
+
+    @functools.cached_property
+    def _rates(self) -> ZeroCurve:
         return zero_curve("Market.rate", self.rate, self.clock)
 
     @functools.cached_property
@@ -105,7 +128,7 @@ class Market:
         curves = {}
         for name, asset in self.assets.items():
             where = f"Market.assets[{name!r}]"
-            funding = self.discount_curve
+            funding = self._rates
             if asset.quanto:
                 funding = zero_curve(f"{where}.quanto", asset.quanto.foreign_rate, self.clock)
             income = zero_curve(f"{where}.dividend_yield", asset.dividend_yield, self.clock)
@@ -136,21 +159,25 @@ class Market:
 
     def time(self, when: Any) -> float:
         """Years from the valuation date to a date. A year fraction is returned as it is."""
-        return self.clock.time(when)
+        return self._clock.time(when)
 
     def discount(self, when: Any) -> Value:
         """The discount factor from today to ``when``."""
         t = self.time(when)
-        return np.exp(-self.discount_curve.zero_rate(t) * t)
+        return np.exp(-self._rates.zero_rate(t) * t)
 
     def forward(self, asset: str, when: Any) -> Value:
         """An asset's forward price, after dividends and before any quanto term."""
-        return self.forward_curve(asset).forward(self.time(when))
+        require_known("a forward", [asset], self.assets)
+        return self._forward_curves[asset].forward(self.time(when))
 
     def forward_curve(self, asset: str) -> ForwardCurve:
         """:meta private:"""
         require_known("a forward", [asset], self.assets)
-        return self._forward_curves[asset]
+        curve = self._forward_curves[asset]
+        if not overridden(type(self), "forward"):
+            return curve
+        return curve.reaching(functools.partial(self.forward, asset))
 
     def correlation_matrix(self, names: Sequence[str]) -> Value:
         """The correlation matrix of some assets, in the order given."""

@@ -9,13 +9,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import attrs
 import numpy as np
 
 from mcframe.arrays import Array
 from mcframe.errors import InputError
 from mcframe.numerics.normal import inverse_normal
-from mcframe.overrides import drop_shortcuts
+from mcframe.overrides import drop_shortcuts, evolved
 from mcframe.validation import checked, whole
 
 NormalRows = Callable[[range], Array]
@@ -122,8 +121,7 @@ class RandomSource(ABC):
 
     def spawn(self, label: str) -> Self | RandomSource:
         """A source whose draws are independent of this one's, for a pilot run or a level."""
-        this: Any = self
-        spawned: Self = attrs.evolve(this, seed=derived_seed(self.seed, label))
+        spawned: Self = evolved(self, seed=derived_seed(self.seed, label))
         return spawned
 
     def check_request(self, paths: range, dimensions: range) -> None:

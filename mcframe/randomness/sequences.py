@@ -10,6 +10,7 @@ import numpy as np
 
 from mcframe.arrays import Array
 from mcframe.errors import InputError
+from mcframe.overrides import evolved
 from mcframe.randomness import digits
 from mcframe.randomness.base import RandomSource, derived_seed, seed_field
 from mcframe.randomness.padding import padded
@@ -46,7 +47,7 @@ class _Sequence(RandomSource):
         return self.replicates * (_POINTS - 1)
 
     def spawn(self, label: str) -> RandomSource:
-        return attrs.evolve(self, seed=derived_seed(self.seed, label), scramble=True)
+        return evolved(self, seed=derived_seed(self.seed, label), scramble=True)
 
     def uniforms(self, paths: range, dimensions: range) -> Array:
         return padded(self, paths, dimensions, self.dimensions, lambda own: self._rows(paths, own))

@@ -16,6 +16,7 @@ from mcframe.compiler.bits import interleave
 from mcframe.compiler.jit import inline, kernel
 from mcframe.errors import InputError
 from mcframe.numerics.normal import TILE, inverse_normal, invert_tile, tile_workspace
+from mcframe.overrides import evolved
 from mcframe.randomness.base import RandomSource, derived_seed, from_tiles, seed_field
 from mcframe.randomness.philox import Philox, philox_words, word_to_uniform
 from mcframe.validation import checked, flag, whole
@@ -249,7 +250,7 @@ class Sobol(RandomSource):
         return self.replicates << (points - 1).bit_length()
 
     def spawn(self, label: str) -> RandomSource:
-        return attrs.evolve(self, seed=derived_seed(self.seed, label), scramble=True)
+        return evolved(self, seed=derived_seed(self.seed, label), scramble=True)
 
     def uniforms(self, paths: range, dimensions: range) -> Array:
         self.check_request(paths, dimensions)

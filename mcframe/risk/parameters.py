@@ -15,7 +15,7 @@ import numpy as np
 
 from mcframe.arrays import is_recorded, read_only
 from mcframe.dynamics.base import Model
-from mcframe.overrides import is_ours
+from mcframe.overrides import evolved, is_made_from_fields, is_ours, with_attributes
 from mcframe.validation import is_number
 
 Address: TypeAlias = tuple[Any, ...]
@@ -40,6 +40,8 @@ def attributes_of(thing: Any) -> dict[str, Any]:
     slots = [
         name for base in kind.__mro__ for name in np.atleast_1d(vars(base).get("__slots__", ()))
     ]
+    if attrs.has(kind):  # Its other slots are caches, which reading would fill.
+        slots = [x for x in slots if x in attrs.fields_dict(kind)]
     names = [*getattr(thing, "__dict__", ()), *(str(x) for x in slots if hasattr(thing, x))]
     cached = functools.cached_property
     return {
@@ -119,6 +121,15 @@ def _arguments(thing: Any) -> dict[str, Any] | None:
     return None
 
 
+def _is_its_fields(thing: Any) -> bool:
+    """Whether its declared fields are all that it holds, whatever its ``__init__`` takes."""
+    kind = type(thing)
+    if is_made_from_fields(kind):
+        return True
+    inherits = any(attrs.has(x) and is_made_from_fields(x) for x in kind.__mro__)
+    return inherits and set(attributes_of(thing)) <= set(attrs.fields_dict(kind))
+
+
 def fields_of(thing: Any) -> dict[Any, Any] | None:
     """The parts that could hold parameters, or None if it cannot be made again with others."""
     kind = type(thing)
@@ -128,7 +139,7 @@ def fields_of(thing: Any) -> dict[Any, Any] | None:
         return dict(zip(thing._fields, thing, strict=True))
     if isinstance(thing, functools.partial):
         return {**thing.keywords, "args": thing.args, "func": thing.func}
-    if attrs.has(kind) or dataclasses.is_dataclass(kind):
+    if _is_its_fields(thing):
         fields: Any = attrs.fields(kind) if attrs.has(kind) else dataclasses.fields(thing)
         names = [
             field.name
@@ -205,8 +216,8 @@ def hidden_numbers(model: Any) -> list[str]:
 def part_of(thing: Any, key: Any) -> Any:
     if is_indexed(thing):
         return thing[key]
-    is_declared = attrs.has(type(thing)) or dataclasses.is_dataclass(thing)
-    return getattr(thing, key) if is_declared else (fields_of(thing) or {})[key]
+    own = {} if _is_its_fields(thing) else fields_of(thing) or {}
+    return own[key] if key in own else getattr(thing, key)
 
 
 def value_at(thing: Any, address: Address) -> Any:
@@ -223,33 +234,22 @@ def replaced(thing: Any, changes: Mapping[Address, Any]) -> Any:
     new = {key: replaced(part_of(thing, key), inner) for key, inner in nested.items()}
     if is_indexed(thing) or isinstance(thing, tuple | types.FunctionType | functools.partial):
         return _with_items(thing, new)
-    kind, shared = type(thing), _class_numbers(thing)
-    if attrs.has(kind) or dataclasses.is_dataclass(kind):
+    kind = type(thing)
+    if _is_its_fields(thing):
         fields: Any = attrs.fields(kind) if attrs.has(kind) else dataclasses.fields(thing)
         made = {getattr(x, "alias", x.name): new.pop(x.name) for x in fields if x.name in new}
         # Built-in classes derive nothing at construction, so symbols can skip their checks.
         if is_ours(thing) and any(map(is_recorded, changes.values())):
-            return _with_attributes(
-                copy.copy(thing), {x.name: made[x.alias] for x in fields if x.alias in made}
+            return with_attributes(
+                thing, {x.name: made[x.alias] for x in fields if x.alias in made}
             )
-        twin = (attrs.evolve if attrs.has(kind) else dataclasses.replace)(thing, **made)  # type: ignore[operator]
-        return _with_attributes(twin, new)
+        twin = (evolved if attrs.has(kind) else dataclasses.replace)(thing, **made)  # type: ignore[operator]
+        return with_attributes(twin, new) if new else twin
     if arguments := _arguments(thing):
         twin = _construct(thing, {name: new.pop(name, x) for name, x in arguments.items()})
         later = {k: x for k, x in attributes_of(thing).items() if k not in attributes_of(twin)}
-        return _with_attributes(
-            twin, later | {k: x for k, x in new.items() if k in shared or k in later}
-        )
-    return _with_attributes(copy.copy(thing), new)
-
-
-def _with_attributes(twin: Any, new: Mapping[str, Any]) -> Any:
-    for name in set(getattr(twin, "__dict__", ())) if new else ():
-        if isinstance(getattr(type(twin), name, None), functools.cached_property):
-            del twin.__dict__[name]
-    for name, value in new.items():
-        object.__setattr__(twin, name, value)
-    return twin
+        return with_attributes(twin, later | new)
+    return with_attributes(thing, new)
 
 
 def _with_items(thing: Any, new: Mapping[Any, Any]) -> Any:

@@ -9,14 +9,21 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.analytic.fourier import lewis_price
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Holding, Payment, Product
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel
 from mcframe.errors import InputError
+from mcframe.market.assets import Asset
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
+from mcframe.models.equity.black_scholes import BlackScholes
 from mcframe.models.rates.gaussian import HullWhite
+from mcframe.overrides import overridden
 from mcframe.pricer import MonteCarloPricer
+from mcframe.products.equity.european import European
+from mcframe.products.payoffs import Call
+from mcframe.risk.inputs import how_to_declare_vega, inputs_of, movable
 from mcframe.testing.statistics import agrees, shown
 from mcframe.testing.stepping import PATHS, TIMES, SteppingSuite
 from mcframe.testing.suite import BLOCK, Report, Skip, require, same, through_pickle
@@ -24,6 +31,7 @@ from mcframe.validation import flag, instance_of
 
 _BIAS = 5e-4
 """The share of a forward or a bond price that a default scheme may lose in a year."""
+_OTHER, _CORRELATION = "another asset", 0.7
 
 
 class _AnyModel(SteppingSuite):
@@ -57,6 +65,23 @@ class _AnyModel(SteppingSuite):
             f"price_volatility is {declared:.4g} today, but a short step moves the price by "
             f"{seen:.4g} per root year, so barriers would be mispriced. It is in price units: "
             "vol * price for a lognormal model",
+        )
+
+
+@attrs.frozen
+class _Covariance(Product):
+    """Of an asset's move and another's log return, per year, with that one read on some dates."""
+
+    name: str
+    end: float
+    dates: int
+
+    def cashflows(self, path: Path) -> Cashflows:
+        *_, other = (path.spot(_OTHER, self.end * (k + 1) / self.dates) for k in range(self.dates))
+        shock = np.log(other / path.market.forward(_OTHER, self.end)) + 0.02 * self.end
+        yield (
+            self.end,
+            shock * (path.spot(self.name, self.end) - path.spot(self.name, 0.0)) / self.end,
         )
 
 
@@ -104,6 +129,56 @@ class _AssetModel(_AnyModel):
             advice="With a short_rate model, market.carry is an array over paths. Grow the price "
             "by it, and not by a curve read in bind or by market.forward",
         )
+
+    def check_vega(self) -> None:
+        inputs = inputs_of(movable(self.pricer._setup))
+        require(self.name not in inputs.guessed_vegas, f"{inputs.guessed_vegas.get(self.name)}")
+        if f"{self.name}.vega" not in inputs:
+            raise Skip(f"it has none; {how_to_declare_vega(self.subject)}")
+
+    def check_correlation(self) -> str:
+        if not self.subject.factors:
+            raise Skip("it has no Brownian motion")
+        assets = {**self.market.assets, _OTHER: Asset(1.0)}
+        market = attrs.evolve(self.market, assets=assets, correlation=_CORRELATION)
+        try:
+            pricer = MonteCarloPricer(market, {self.name: self.subject, _OTHER: BlackScholes(0.2)})
+        except InputError as refusal:
+            raise Skip(f"it is refused beside another asset: {refusal}") from refusal
+        instant, alone, watched = (
+            pricer.price(_Covariance(self.name, *terms), paths=PATHS // 4)
+            for terms in ((1e-5, 1), (1.0, 1), (1.0, 256))
+        )
+        risk_factor = self.plan(self.pricer).risk_factors[0]
+        if (vol := risk_factor.volatility(0, risk_factor.start(1))) is not None:
+            declared = _CORRELATION * 0.2 * float(np.mean(vol))
+            require(
+                agrees(instant, declared, 0.05 * abs(declared)),
+                f"at a correlation of {_CORRELATION} its covariance with another asset starts at "
+                f"{shown(instant)} a year, against {declared:.4g}. Take shocks from step.normals",
+            )
+        seen = f"a year's covariance is {shown(alone)}, and {shown(watched)} on 256 steps"
+        require(
+            agrees(alone, watched.value, 0.02 * abs(watched.value), watched.stderr),
+            f"{seen}. Its default scheme needs more steps beside another asset",
+        )
+        return seen
+
+    def check_characteristic(self) -> str:
+        if not (self.traded and overridden(type(self.subject), "log_characteristic")):
+            raise Skip("it defines none of its own")
+        forward, discount = self.market.forward(self.name, 1.0), self.market.discount(1.0)
+        model: Any = self.subject
+        formula = lewis_price(
+            lambda u: model.log_characteristic(u, 1.0), forward, np.array([forward]), True
+        )
+        found = self.pricer.price(European(self.name, Call(forward), 1.0), paths=PATHS)
+        seen = f"a call is {shown(found)} by simulation and {discount * formula[0]:.6g} by formula"
+        require(
+            agrees(found, discount * formula[0], 0.005 * formula[0]),
+            f"{seen}. log_characteristic must be that of log(price / forward) in the model",
+        )
+        return seen
 
     def check_with_price(self) -> None:
         *_, (risk_factor, state, step) = self.walk((0.1,))
@@ -206,8 +281,9 @@ def check_model(model: Model, *, market: Market | None = None, traded: bool = Tr
     Every model must repeat, pickle, keep paths apart, leave its inputs alone, bind twice, give
     adjoints that match bumps, and move by its ``price_volatility``. An asset must reprice its
     forwards to 0.05% a year, with certain and with random rates, and honour ``with_price``,
-    ``positive`` and ``lognormal``. A short rate must reprice any curve that it accepts, and agree
-    with its own ``accrued`` and ``bond``.
+    ``positive`` and ``lognormal``. It must take the market's correlation, leave no doubt which
+    field is its vega, and agree with any ``log_characteristic`` that it defines. A short rate must
+    reprice any curve that it accepts, and agree with its own ``accrued`` and ``bond``.
 
     Parameters
     ----------

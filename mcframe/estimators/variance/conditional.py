@@ -75,7 +75,7 @@ def _with_offers(problem: PricingProblem) -> PricingProblem:
     """With each product's own conditional cash flows, where it has them."""
 
     def offered(trade: Trade) -> Trade:
-        if not overridden(type(trade.product), "conditional_cashflows"):
+        if not overridden(trade.product._own_class(), "conditional_cashflows"):
             return trade
         return Trade.prepare(Offered(trade.product), problem.simulation.setup, trade.label)
 

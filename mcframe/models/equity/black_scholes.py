@@ -21,7 +21,10 @@ from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Clock, TimeLike, time_point
+from mcframe.overrides import evolved, is_ours, overridden
 from mcframe.validation import VOLATILITY, checked, mapping_of
+
+_INSTANT = 1e-6
 
 
 def vol_or_term_structure(name: str, value: Any) -> Any:
@@ -60,6 +63,11 @@ class BlackScholes(DiffusionModel):
 
     vol: float | Mapping[TimeLike, float] = checked(vol_or_term_structure)
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if overridden(cls, "total_variance") and not overridden(cls, "lognormal"):
+            cls.lognormal = False  # Its volatility may change between breakpoints.
+
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.vol, Mapping) or all(isinstance(t, float) for t in self.vol):
             _ = self._pieces
@@ -84,12 +92,20 @@ class BlackScholes(DiffusionModel):
             vols.append(np.sqrt(variance) if variance > 0 else 0.0)
         return starts, vols
 
-    def _vol_from(self, t: float) -> Value:
+    def _vol_from(self, t: float, end: float | None = None) -> Value:
+        if not is_ours(self) and overridden(type(self), "total_variance"):
+            end = t + _INSTANT if end is None else end
+            variance = (self.total_variance(end) - self.total_variance(t)) / (end - t)
+            if variance < -1e-7:
+                raise InputError(
+                    f"{type(self).__name__}.total_variance must never fall, but does at time {t:g}"
+                )
+            return np.sqrt(np.maximum(variance, 1e-200))
         starts, vols = self._pieces
         return vols[bisect.bisect(starts, t + SAME_TIME) - 1]
 
     def total_variance(self, t: float) -> Value:
-        """The variance of the log price at year fraction ``t``."""
+        """The variance of the log price at year fraction ``t``. A subclass may shape it."""
         starts, vols = self._pieces
         spans = zip(starts, [*starts[1:], np.inf], vols, strict=True)
         total = sum(vol * vol * (min(end, t) - start) for start, end, vol in spans if start < t)
@@ -99,7 +115,7 @@ class BlackScholes(DiffusionModel):
         if not isinstance(self.vol, Mapping):
             return self
         vol: Any = market.clock.in_order("BlackScholes.vol", self.vol)
-        return attrs.evolve(self, vol=vol)
+        return evolved(self, vol=vol)
 
     def breakpoints(self) -> Sequence[float]:
         return self._pieces[0][1:]
@@ -124,5 +140,5 @@ class BlackScholes(DiffusionModel):
 
     def exact_step(self, x: Value, step: Step) -> Value:
         """The price at the end of a step that crosses no breakpoint."""
-        vol = self._vol_from(step.start)
+        vol = self._vol_from(step.start, step.end)
         return _lognormal_step(x, step.market.carry, vol, step.normals[0], step.dt)

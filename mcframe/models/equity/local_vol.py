@@ -27,7 +27,7 @@ from mcframe.models.equity import local_vol_nodes as nodes
 from mcframe.models.equity.dupire import Dupire
 from mcframe.models.equity.local_vol_lookup import Table
 from mcframe.numerics.tables import Nodes
-from mcframe.overrides import keeping_overrides
+from mcframe.overrides import keeping_overrides, overridden
 from mcframe.validation import (
     NON_NEGATIVE,
     POSITIVE,
@@ -151,14 +151,17 @@ class LocalVol(DiffusionModel):
         times: Any = self._years(market.clock) if self.times else None
         spots: Any = self.spots and np.array(self.spots)
         spot = _moved_spot(market, asset)
-        if isinstance(self.vol, VolSurface):
-            return self._from_surface(market, asset, times, spots)
-        if not callable(self.vol):
+        source = self.vol
+        if isinstance(source, VolSurface):
+            if not (own := overridden(type(source), "local_vol", "vol", "price")):
+                return self._from_surface(market, asset, times, spots)
+            source = _users_local_vol(source, own[0], nodes.elapsed(source, market, asset))
+        if not callable(source):
             VOLATILITY("LocalVol.vol at today's spot", np.interp(spot, spots, self.vol[0]))
             return _Tabulated.build(self.vol, times, spots, spot)
         times = nodes.function_times() if times is None else times
         spots = nodes.spot_nodes(spot, 0.05) if spots is None else spots
-        vols = nodes.function_vols(self.vol, times, spots, spot)
+        vols = nodes.function_vols(source, times, spots, spot)
         if self.times is None:
             times, vols = nodes.without_repeats(times, vols)
         return _Tabulated.build(vols, times, spots, spot)
@@ -249,6 +252,15 @@ class LocalVol(DiffusionModel):
         given = {"times": self.times, "spots": self.spots}
         options = "".join(f", {name}={brief(x, 40)}" for name, x in given.items() if x)
         return f"LocalVol({self.vol!r}{options})"
+
+
+def _users_local_vol(surface: VolSurface, method: str, elapsed: float) -> Any:
+    if method != "local_vol":
+        raise InputError(
+            f"{type(surface).__name__} overrides {method}, which Dupire's formula does not read. "
+            "Override local_vol too, or fit a surface to its volatilities with from_quotes"
+        )
+    return lambda t, spots: surface.local_vol(time=max(t + elapsed, 1e-6), spot=spots)
 
 
 def _moved_spot(market: Market, asset: str) -> float:

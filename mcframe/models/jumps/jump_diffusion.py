@@ -21,7 +21,7 @@ from mcframe.models.jumps.laws import JumpLaw, check_law
 from mcframe.models.jumps.stepping import ExactBetweenJumps, Slowed, inner_step, put, take, view_of
 from mcframe.numerics.normal import inverse_normal
 from mcframe.numerics.quantiles import poisson_exceeds, positive_poisson
-from mcframe.overrides import is_ours
+from mcframe.overrides import evolved, is_ours
 from mcframe.validation import NON_NEGATIVE, POSITIVE, checked, flag, function, instance_of
 
 _STEPS_PER_YEAR, _MIN_STEPS = 128, 64
@@ -382,4 +382,4 @@ class JumpDiffusion(Jumping):
 
     def bind(self, market: Market, asset: str) -> Model:
         model = self.model.bind(market, asset)
-        return self if model is self.model else attrs.evolve(self, model=model)
+        return self if model is self.model else evolved(self, model=model)

@@ -24,6 +24,7 @@ from mcframe.models.jumps.laws import (
     LognormalJumps,
 )
 from mcframe.models.jumps.stepping import inner_step
+from mcframe.overrides import evolved
 from mcframe.validation import CORRELATION, NON_NEGATIVE, POSITIVE, PROBABILITY, Real, checked
 
 Part = TypeVar("Part")
@@ -51,7 +52,7 @@ class _OnBlackScholes(Jumping):
 
     def bind(self, market: Market, asset: str) -> Self:
         model = self.model.bind(market, asset)
-        return self if model is self.model else attrs.evolve(self, vol=model.vol)
+        return self if model is self.model else evolved(self, vol=model.vol)
 
 
 @attrs.frozen

@@ -8,8 +8,6 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import attrs
-
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp
 from mcframe.compiler.formulas import fused
@@ -20,7 +18,7 @@ from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, time_point
 from mcframe.models.square_root import decay_time
-from mcframe.overrides import is_ours, overridden
+from mcframe.overrides import evolved, is_ours, overridden
 from mcframe.validation import Check, mapping_of
 
 
@@ -55,14 +53,14 @@ class MeanReverting(ShortRateDiffusion):
         super().bind(market, asset)
         if not isinstance(self.level, Mapping):
             return self
-        name, this = f"{type(self).__name__}.level", self
+        name = f"{type(self).__name__}.level"
         levels = market.clock.in_order(name, self.level)
         if min(levels) <= 0:
             raise InputError(
                 f"{name} gives the time until which each level holds, so its times must be after "
                 f"today; got {min(levels):g}"
             )
-        return attrs.evolve(this, level=levels)  # type: ignore[misc]
+        return evolved(self, level=levels)
 
     @functools.cached_property
     def _pieces(self) -> tuple[list[float], list[Value]]:

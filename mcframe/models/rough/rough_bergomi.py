@@ -21,6 +21,7 @@ from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Clock, TimeLike, time_point
 from mcframe.models.equity.heston import VARIANCE
 from mcframe.models.rough.hybrid_weights import weights
+from mcframe.overrides import evolved
 from mcframe.validation import CORRELATION, Real, checked, mapping_of
 
 
@@ -94,7 +95,7 @@ class RoughBergomi(Model):
         if not isinstance(self.xi0, Mapping):
             return self
         curve: Any = market.clock.in_order("RoughBergomi.xi0", self.xi0)
-        return attrs.evolve(self, xi0=curve)
+        return evolved(self, xi0=curve)
 
     def breakpoints(self) -> Sequence[float]:
         return self._pieces[0]
