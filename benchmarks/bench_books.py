@@ -1,6 +1,5 @@
 """Books of desk notes on shared paths, and the note's full risk report."""
 
-import os
 import time
 from collections.abc import Iterator
 
@@ -9,11 +8,15 @@ import numpy as np
 import mcframe as mc
 from benchmarks import cases
 from benchmarks.bench_desk import NOTE, pricer, ratio
-from benchmarks.harness import Row
+from benchmarks.harness import Row, peak_of
 
 NAMES = [f"S{k}" for k in range(10)]
 MARKET = mc.Market(0.03, {name: mc.Asset(100, 0.02) for name in NAMES}, correlation=0.6)
-SAMPLE, FOR_GREEKS = 3, int(os.environ.get("BENCHMARK_NOTES", "20"))
+SAMPLE = 3
+_GREEKS_OF = """
+from benchmarks.bench_books import *
+mc.MonteCarloPricer(MARKET, dict.fromkeys(NAMES, mc.BlackScholes(0.25))).greeks_many(notes({}))
+"""
 
 
 def seconds_of(job) -> float:
@@ -43,19 +46,18 @@ def run() -> Iterator[Row]:
     shared = seconds_of(lambda: own.price_many(book))
     detail = f"{shared:.1f} s vs {alone:.0f} s, scaled from {SAMPLE} notes"
     yield Row("200 notes, local vol, over one by one", shared / alone, at_most=0.1, detail=detail)
-    few, flat = (
-        notes(FOR_GREEKS),
-        mc.MonteCarloPricer(MARKET, dict.fromkeys(NAMES, mc.BlackScholes(0.25))),
-    )
-    prices, greeks = (
-        seconds_of(lambda job=job: job(few)) for job in (flat.price_many, flat.greeks_many)
-    )
-    detail = f"{greeks:.0f} s vs {prices:.1f} s"
+    flat = mc.MonteCarloPricer(MARKET, dict.fromkeys(NAMES, mc.BlackScholes(0.25)))
+    for kind, each in ("flat", flat), ("local vol", own):
+        prices, greeks = (
+            seconds_of(lambda job=job: job(book)) for job in (each.price_many, each.greeks_many)
+        )
+        detail = f"{greeks:.0f} s vs {prices:.1f} s"
+        yield Row(
+            f"Greeks of 200 notes, {kind}, in prices", greeks / prices, at_most=8, detail=detail
+        )
+    few, many = (peak_of(_GREEKS_OF.format(count)) for count in (50, 200))
     yield Row(
-        f"Greeks of {FOR_GREEKS} flat notes, over their prices",
-        greeks / prices,
-        at_most=8,
-        detail=detail,
+        "Memory for the Greeks of 200 flat notes, over 50", many / few, detail=f"{many:.0f} MB"
     )
     mixed = {name: mc.European(name, mc.Call(100), 3.0) for name in NAMES[3:]}
     mixed["note"] = cases.note(756, NAMES[:3])

@@ -1,6 +1,5 @@
 """The desk note at default settings, set-up included: against NumPy's normals and JAX."""
 
-import subprocess
 import sys
 from collections.abc import Iterator
 
@@ -9,14 +8,12 @@ import numpy as np
 
 import mcframe as mc
 from benchmarks import cases
-from benchmarks.harness import ROUNDS, Row, race, require_agreement
+from benchmarks.harness import ROUNDS, Row, peak_of, race, require_agreement
 
 NOTE, FEW = cases.note(), min(ROUNDS, 3)
 LONG_RUN = """
-import pathlib, re
 from benchmarks import bench_desk, cases
 bench_desk.pricer("flat").greeks(cases.note(7560), paths=2**15)
-print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
 """
 MODELS = {
     "flat": lambda name: mc.BlackScholes(0.25),
@@ -96,8 +93,7 @@ def _more_dates() -> Iterator[Row]:
         runs = (lambda x=x, job=job: getattr(own, job)(x, paths=2**15) for x in (long, NOTE))
         yield ratio(f"Ten times the dates, {job}", *runs, 1, at_most=12)
     if sys.platform == "linux":
-        peak = subprocess.check_output([sys.executable, "-c", LONG_RUN], text=True)
-        yield Row("Peak memory of those Greeks", int(peak) * 1024 / 1e6, "MB", at_most=600)
+        yield Row("Peak memory of those Greeks", peak_of(LONG_RUN), "MB", at_most=600)
 
 
 def run() -> Iterator[Row]:

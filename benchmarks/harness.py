@@ -5,7 +5,10 @@ import importlib.metadata
 import os
 import pathlib
 import platform
+import re
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 
@@ -41,6 +44,13 @@ def race(entries: Mapping[str, Callable[[], object]], rounds: int = ROUNDS) -> d
             entry()
             seconds[name].append(time.perf_counter() - start)
     return {name: statistics.median(times[1:]) for name, times in seconds.items()}
+
+
+def peak_of(code: str) -> float:
+    """The most megabytes that a new process takes to run some code. It needs Linux."""
+    report = "\nimport pathlib; print(pathlib.Path('/proc/self/status').read_text())"
+    status = subprocess.check_output([sys.executable, "-c", code + report], text=True)
+    return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
 
 
 def speed_up(

@@ -58,6 +58,7 @@ class Loop:
                 memory[at] += value.sum()
             else:
                 memory[at : at + count] = value
+        values.clear()  # value_of refers to itself, so its arrays would wait for the collector.
 
 
 def _evaluated(term: Term, value_of: Any, memory: Array, offsets: Sequence[int], count: int) -> Any:

@@ -45,12 +45,15 @@ def _compiled(loop: Loop, widths: tuple[int, ...]) -> int:
         return 0
 
 
+def can_compile() -> bool:
+    with compiling:
+        return bool(numba_or_none() and call.is_compiled())  # type: ignore[attr-defined]
+
+
 def address_of(loop: Loop, *, single: bool = False) -> int:
     """Where a loop's machine code is, or 0 if there is none. ``single`` is for a count of 1."""
     with compiling:
-        if not (numba_or_none() and call.is_compiled()):  # type: ignore[attr-defined]
-            return 0
-        return _compiled(loop, (1,) if single else (LANES, 1))
+        return _compiled(loop, (1,) if single else (LANES, 1)) if can_compile() else 0
 
 
 @kernel("i8; i8; i8; i8")

@@ -146,6 +146,10 @@ class DryPath(Path):
             self.spots.setdefault(underlying, []).append(self.time(when))
         return super().spot(underlying, when)
 
+    def extreme_on(self, asset: str, dates: tuple[Time, ...], count: int, sign: int) -> Value:
+        self.spots.setdefault(asset, []).extend(map(self.time, dates[:count]))
+        return self.spot(asset, dates[count - 1])
+
     def _made_up(self, asset: str, t: float) -> Array:
         if asset == SHORT_RATE:
             return 0.03 * self._multiples

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -134,6 +135,22 @@ class Path(ABC):
         :meta private:
         """
         return self._grazes(self._window(underlying, start, end, lower, upper))
+
+    def extreme_on(self, asset: str, dates: tuple[Time, ...], count: int, sign: int) -> Value:
+        """An asset's highest (sign 1) or lowest price on the first few of some dates.
+
+        It is kept, so that a book's trades share it.
+
+        :meta private:
+        """
+        kept = vars(self).setdefault("_extremes", {})
+        known = kept.setdefault((asset, dates, sign), {})
+        if count not in known:
+            done = max((n for n in known if n < count), default=0)
+            prices = (self.spot(asset, when) for when in dates[done:count])
+            first = known[done] if done else next(prices)
+            known[count] = functools.reduce(np.maximum if sign > 0 else np.minimum, prices, first)
+        return known[count]
 
     def gain(self, asset: str, start: float, end: float) -> Value | None:
         """What holding one unit on borrowed money pays at ``end``, if that is known to be fair.

@@ -29,14 +29,8 @@ _WIDE_DISCOUNT = 0.75
 """A deviation of the log of the discount factor."""
 
 
-def _names(setup: Setup, trades: Sequence[Observations]) -> list[str]:
-    """The risk factors to simulate, in the order of stepping."""
-    read = {name for trade in trades for name in trade.assets}
-    return [SHORT_RATE] * setup.numeraire.is_random + [x for x in setup.market.assets if x in read]
-
-
 def _grid(setup: Setup, trades: Sequence[Observations]) -> tuple[float, ...]:
-    names, events, ends = _names(setup, trades), set[float](), set[float]()
+    names, events, ends = setup.factors_of(trades), set[float](), set[float]()
     for trade in trades:
         events.update(own := setup.events(trade))
         ends.add(max(own, default=0.0))
@@ -82,7 +76,7 @@ def plan(setup: Setup, trades: Sequence[Observations]) -> Simulation:
     if SHORT_RATE in reads.assets and not setup.numeraire.is_random:
         raise InputError(f"reading {SHORT_RATE!r} needs a pricer with a short_rate model")
     require_known("a product", reads.assets, setup.models)
-    schemes = {name: setup.scheme(name) for name in _names(setup, trades)}
+    schemes = {name: setup.scheme(name) for name in setup.factors_of(trades)}
     for name in schemes:
         model = setup.bound_models[name]
         whole(0)(f"{type(model).__name__}.factors", model.factors)

@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array, Value, stacked
+from mcframe.compiler.machine import can_compile
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import DateProbe, Product
 from mcframe.engine.planning import plan, staggered, tilted
@@ -137,6 +138,10 @@ class PricingProblem(Problem):
     def is_light(self) -> bool:
         return self.dimensions + self.outputs < _FEW_ROWS
 
+    def _needs_recording(self) -> bool:
+        """Whether arrays cannot give its outputs. Without machine code they are the faster way."""
+        return False
+
     def _repays_recording(self) -> bool:
         paths, block = self.expected_paths, self.array_block_size
         if block < _BLOCK_TO_SHARE:
@@ -152,7 +157,7 @@ class PricingProblem(Problem):
 
     @functools.cached_property
     def _recorded(self) -> Replay | str | None:
-        if not self._repays_recording():
+        if not (self._needs_recording() or (self._repays_recording() and can_compile())):
             return None
         from mcframe.replay.graph import NotRecordable
 

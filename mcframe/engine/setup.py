@@ -75,6 +75,12 @@ class Setup:
     def bound_models(self) -> dict[str, Model]:
         return {name: model.bind(self.market, name) for name, model in self.models.items()}
 
+    def factors_of(self, trades: Sequence[Observations]) -> list[str]:
+        """The risk factors to simulate, in the order of stepping."""
+        read = {name for trade in trades for name in trade.assets}
+        assets = [name for name in self.market.assets if name in read]
+        return [SHORT_RATE] * self.numeraire.is_random + assets
+
     def events(self, reads: Observations) -> list[float]:
         """The times at which something random is read. With a short rate, discounting is."""
         return [*reads.read_times, *self.numeraire.events(reads)]

@@ -24,6 +24,22 @@ def spread(labels: Any, starts: Any, args: Any, is_open: Any, backward: bool) ->
                 labels[node] = max(labels[node], labels[args[edge]])
 
 
+@kernel("b1[::1]; const i8[::1]; const i8[::1]; const b1[::1]; b1")
+def reach(marks: Any, starts: Any, args: Any, is_open: Any, backward: bool) -> None:
+    """:func:`spread` for marks, which can skip most nodes."""
+    if backward:
+        for node in range(marks.size - 1, -1, -1):
+            if marks[node]:
+                for edge in range(starts[node], starts[node + 1]):
+                    marks[args[edge]] |= is_open[edge]
+        return
+    for node in range(np.argmax(marks), marks.size):
+        for edge in range(starts[node], starts[node + 1]):
+            if marks[args[edge]] and is_open[edge]:
+                marks[node] = True
+                break
+
+
 @kernel("i8[:, ::1]; const i8[::1]; const i8[::1]; const i8[::1]; const b1[::1]; i8")
 def number_copies(copies: Any, rows: Any, starts: Any, args: Any, forced: Any, fresh: int) -> None:
     """Give a row a new number in each variant whose arguments no earlier variant has.

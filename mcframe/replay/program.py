@@ -56,29 +56,34 @@ class Program:
         and the inputs must be single numbers that reach no array of parameters.
         """
         wanted, moved = np.array(results, np.int64), np.array(inputs, np.int64)
-        masks = [_between(recording, moved, objective) for objective in objectives]
-        laid = _as_rows(recording, np.any(masks, axis=0)) if by_path else recording
-        scheduler, passes = Scheduler(laid), list[Backward]()
-        floats, names = recording.image.size, recording.size
-        for objective, active in zip(objectives, masks, strict=True):
-            passes.append(Backward.of(laid, objective, active, floats, names))
-            floats, names = floats + passes[-1].floats, names + passes[-1].names
+        edges = recording.smooth_edges if objectives else None
+        moving = recording.after(moved, edges) if objectives else None
+
+        def between(ends: Sequence[int]) -> Any:
+            active = moving & recording.behind(list(ends), edges)  # type: ignore[operator]
+            active[moved] = True
+            return active
+
+        laid = _as_rows(recording, between(objectives)) if by_path else recording
+        scheduler, floats, names = Scheduler(laid), recording.image.size, recording.size
         listing, last = Listing(scheduler.loops), Listing(scheduler.loops)
         rows, stages = scheduler.order(recording.needed_for([*results, *objectives]))
         draws = scheduler.values_of(listing, rows, wanted)
         outputs, gradient = wanted.size, [moved[:0]]
-        key = scheduler.adjoints_of(listing, rows, stages, passes) if passes else 0
-        for own in passes:
+        keys = scheduler.recomputed(listing, rows, stages) if objectives else rows[:0]
+        last_key, in_reverse = int(keys.max(initial=0)) + 1, -np.arange(keys.size)
+        for objective in objectives:
+            own = Backward.of(laid, objective, between([objective]), floats, names)
+            floats, names = floats + own.floats, names + own.names
+            scheduler.adjoints_of(listing, own, keys, 2 * rows.size)
             if by_path:
-                listing.add(
-                    key, STORE, 0, [own.adjoints[moved], outputs + np.arange(moved.size)], True
-                )
+                stored = [own.adjoints[moved], outputs + np.arange(moved.size)]
+                listing.add(last_key, STORE, 0, stored, True)
                 outputs += moved.size
             else:
-                fixed = np.flatnonzero(own.active & (recording.widths > 0) & (recording.kinds >= 0))
-                scheduler.backward(
-                    last, fixed, -np.arange(recording.size), own.active, own.adjoints
-                )
+                nodes = own.nodes
+                fixed = nodes[(recording.widths[nodes] > 0) & (recording.kinds[nodes] >= 0)]
+                scheduler.backward(last, fixed, in_reverse, own.active, own.adjoints)
                 gradient.append(ranges(own.adjoints[moved], recording.widths[moved]))
         code, places, work = listing.allocated(names)
         dimensions = Dimensions(recording.offsets[draws], int(np.sum(recording.stages[draws] > 0)))
@@ -129,13 +134,17 @@ class Program:
         return memory
 
     def run(
-        self, draws: Draws, pause: Callable[[], None] = lambda: None, *, batch: int = 0
-    ) -> tuple[Array, Array]:
+        self, draws: Draws, pause: Callable[[], None] = lambda: None, *, batch: int = 0,
+        patch: Mapping[int, Array] | None = None,
+    ) -> tuple[Array, Array]:  # fmt: skip
         """The outputs, with paths in the draws' order; and the gradient of each ``batch`` tiles.
 
         ``pause`` is called between stretches of work, during which the interpreter lock is free.
+        ``patch`` gives other values for the parameters from some places on.
         """
         memory, tiles = self._memory(), len(draws.tiles)
+        for place, values in (patch or {}).items():
+            memory[place : place + values.size] = values
         outputs = np.empty((self.outputs, draws.paths))
         gradients = np.empty((tiles // batch if batch else 0, self.gradient.size))
         adjoints = memory[self.image.size : self.image.size + self.adjoint_floats]
@@ -157,13 +166,6 @@ class Program:
             else:
                 execute(self.addresses, *parts, *span, *draws.arguments)
         return outputs, gradients
-
-
-def _between(recording: Recording, inputs: Nodes, objective: int) -> Any:
-    edges = recording.smooth_edges
-    active = recording.after(inputs, edges) & recording.behind([objective], edges)
-    active[inputs] = True
-    return active
 
 
 def _as_rows(recording: Recording, nodes: Any) -> Recording:
@@ -190,15 +192,17 @@ class Slots:
         code = listing.in_order()[0]
         return Program(tuple(scheduler.loops), recording.image, code[:0], code)
 
+    def _entries(self, values: Mapping[int, Any], entries: Nodes, image: Array) -> Array:
+        recording, program = self.recording, self._program
+        part = attrs.evolve(program, gradient=entries, image=image)
+        object.__setattr__(part, "addresses", program.addresses)
+        places = recording.places[recording.first_arg(list(values))] if values else ()
+        patch = {int(at): np.ravel(x) for at, x in zip(places, values.values(), strict=True)}
+        return part.run(Draws.none(), batch=1, patch=patch)[1][0]
+
     def computed(self, values: Mapping[int, Any]) -> Array:
         """With some inputs at other values, whether or not the guards hold."""
-        recording, program = self.recording, self._program
-        image = recording.image.copy()
-        for node, value in values.items():
-            image[recording.entries(recording.first_arg([node]))] = np.ravel(value)
-        whole = attrs.evolve(program, gradient=np.arange(image.size), image=image)
-        object.__setattr__(whole, "addresses", program.addresses)
-        return whole.run(Draws.none(), batch=1)[1][0]
+        return self._entries(values, np.arange(self.recording.image.size), self.recording.image)
 
     @functools.cached_property
     def base(self) -> Array:
@@ -211,3 +215,10 @@ class Slots:
         if not np.array_equal(image[guarded], self.base[guarded]):
             return None
         return np.where(image == self.base, self.recording.image, image)
+
+    def changes(self, values: Mapping[int, Any], nodes: Nodes, base: Array) -> Array | None:
+        """How some parameters move from ``base``, or None if the code would then run otherwise."""
+        guarded, own = self.recording.entries(self.recording.guards), self.recording.entries(nodes)
+        before, after = base[np.r_[guarded, own]], self._entries(values, np.r_[guarded, own], base)
+        holds = np.array_equal(before[: guarded.size], after[: guarded.size], equal_nan=True)
+        return (after - before)[guarded.size :] if holds else None

@@ -16,7 +16,7 @@ from mcframe.compiler.formulas import FORMULAS, Formula
 from mcframe.compiler.loops import arguments_of_steps
 from mcframe.compiler.operations import OPERATIONS
 from mcframe.replay.graph import CONSTANT, HELD, PART, VIEW, Graph, describe
-from mcframe.replay.passes import number_copies, spread
+from mcframe.replay.passes import number_copies, reach, spread
 
 Nodes: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -86,21 +86,26 @@ class Recording:
     def first_arg(self, nodes: Any) -> Nodes:
         return self.args[self.starts[nodes]]
 
-    def laid_out(self, present: Mask) -> tuple[Nodes, int]:
-        """Places for some parameters, end to end, and their total width. A view shares a place."""
-        is_alias = (self.kinds == VIEW) | (self.kinds == HELD)
-        widths = self.widths * (present & ~is_alias)
-        places, aliases = np.cumsum(widths) - widths, np.flatnonzero(is_alias & (self.widths > 0))
+    def laid_out(self, nodes: Nodes, places: Nodes) -> int:
+        """Fill in places for some parameters, end to end, and give their total width.
+
+        A view shares the place of what it views.
+        """
+        is_alias = (self.kinds[nodes] == VIEW) | (self.kinds[nodes] == HELD)
+        widths, aliases = self.widths[nodes] * ~is_alias, nodes[is_alias]
+        places[nodes] = np.cumsum(widths) - widths
         while not np.array_equal(
             found := places[self.first_arg(aliases)] + self.offsets[aliases], places[aliases]
         ):
             places[aliases] = found
-        return places, int(widths.sum())
+        return int(widths.sum())
 
     @functools.cached_property
     def places(self) -> Nodes:
         """Of each parameter in the image."""
-        return self.laid_out(self.widths > 0)[0]
+        places = np.zeros(self.size, np.int64)
+        self.laid_out(np.flatnonzero(self.widths), places)
+        return places
 
     def entries(self, nodes: Any) -> Nodes:
         """The places of every entry of some parameters."""
@@ -129,11 +134,10 @@ class Recording:
         return labels
 
     def _reach(self, nodes: Any, edges: Mask | None, backward: bool) -> Mask:
-        labels = np.zeros(self.size, np.int64)
-        labels[nodes] = 1
-        return (
-            self.spread(labels, self.all_edges if edges is None else edges, backward=backward) > 0
-        )
+        marks = np.zeros(self.size, bool)
+        marks[nodes] = True
+        reach(marks, self.starts, self.args, self.all_edges if edges is None else edges, backward)
+        return marks
 
     def after(self, nodes: Any, edges: Mask | None = None) -> Mask:
         """Some nodes, and all that depend on them."""
@@ -175,7 +179,7 @@ class Recording:
         """The parameters that code has taken out of sight, and all that they depend on."""
         return self.behind(self.taken, self.free_edges)
 
-    def _appended(
+    def appended(
         self, kinds: Any, counts: Any, args: Any, widths: Any, offsets: Any, values: Array
     ) -> Recording:
         new = kinds, counts, args, widths, offsets, np.zeros(len(kinds), np.int64), values
@@ -185,13 +189,13 @@ class Recording:
 
     def with_constants(self, widths: Nodes, values: Array) -> Recording:
         zeros = np.zeros(widths.size, np.int64)
-        return self._appended(zeros + CONSTANT, zeros, zeros[:0], widths, zeros, values)
+        return self.appended(zeros + CONSTANT, zeros, zeros[:0], widths, zeros, values)
 
     def with_rows(self, formula: Formula, args: Nodes) -> tuple[Recording, Nodes]:
         """With a formula of each row of ``args``, and those nodes."""
         zeros = np.zeros(len(args), np.int64)
         kinds, counts = zeros + formula.number, zeros + args.shape[1]
-        grown = self._appended(kinds, counts, args.ravel(), zeros, zeros, np.empty(0))
+        grown = self.appended(kinds, counts, args.ravel(), zeros, zeros, np.empty(0))
         return grown, self.size + np.arange(len(args))
 
     def varied(self, images: Sequence[Array], results: Sequence[int]) -> tuple[Recording, Nodes]:
@@ -242,6 +246,19 @@ class Recording:
         changed = attrs.evolve(grown, kinds=kinds, counts=counts, args=args)
         return changed, copies[list(results), 1], slots
 
+    def reading(
+        self, rows: Nodes, others: Nodes, results: Sequence[int], kept: Mask
+    ) -> tuple[Recording, Nodes]:
+        """With a copy of some results that reads ``others`` for ``rows``, all of which are kept."""
+        copies, needed = (
+            np.repeat(np.arange(self.size)[:, None], 2, 1),
+            self.needed_for(list(results)),
+        )
+        copies[rows, 1], needed[np.flatnonzero(kept)] = others, False
+        return self._with_copies(copies, needed, np.zeros(self.size, bool)), copies[
+            list(results), 1
+        ]
+
     def _with_copies(self, copies: Nodes, needed: Mask, forced: Mask) -> Recording:
         rows = np.flatnonzero(needed & (self.widths[: needed.size] == 0))
         number_copies(copies, rows, self.starts, self.args, forced, self.size)
@@ -252,6 +269,6 @@ class Recording:
         counts = self.counts[nodes]
         args = copies[self.args[ranges(self.starts[nodes], counts)], np.repeat(variants, counts)]
         zeros = np.zeros(nodes.size, np.int64)
-        return self._appended(
+        return self.appended(
             self.kinds[nodes], counts, args, zeros, self.offsets[nodes], np.empty(0)
         )

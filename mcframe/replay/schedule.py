@@ -190,10 +190,8 @@ class Scheduler:
         )
         return draws
 
-    def adjoints_of(
-        self, listing: Listing, rows: Nodes, stages: Nodes, passes: Sequence[Backward]
-    ) -> int:
-        """The backward passes over the rows, which come after the forward one. Gives a free key.
+    def recomputed(self, listing: Listing, rows: Nodes, stages: Nodes) -> Nodes:
+        """Prepare backward passes over the rows, after the forward one. Gives their keys by node.
 
         They go by segments, and compute each one's rows again from its draws and from the rows
         that enter it, so that the adjoints find them in the cache.
@@ -207,15 +205,15 @@ class Scheduler:
         positions, keys = self.positions(rows), 2 * count * (1 + segments) + 1
         formulas = rows[recording.kinds[rows] >= 0]
         self.forward(listing, formulas[segments[formulas] > 0], keys + positions)
-        copy, keys = (
-            value_loop(FORMULAS[COPY].function, (SCALAR,)),
-            keys + 2 * count - 1 - positions,
-        )
-        for own in passes:
-            seed = [self.values[[ONE]], _written(own.adjoints[[own.objective]])]
-            listing.add(2 * count, copy, 0, seed, False)
-            self.backward(listing, formulas[own.active[formulas]], keys, own.active, own.adjoints)
-        return int(keys.max()) + 1
+        return keys + 2 * count - 1 - positions
+
+    def adjoints_of(self, listing: Listing, own: Backward, keys: Nodes, first_key: int) -> None:
+        """One backward pass over the rows."""
+        recording, copy = self.recording, value_loop(FORMULAS[COPY].function, (SCALAR,))
+        seed = [self.values[[ONE]], _written(own.adjoints[[own.objective]])]
+        listing.add(first_key, copy, 0, seed, False)
+        nodes = own.nodes[(recording.widths[own.nodes] == 0) & (recording.kinds[own.nodes] >= 0)]
+        self.backward(listing, nodes, keys, own.active, own.adjoints)
 
 
 @attrs.frozen(eq=False)
@@ -224,8 +222,10 @@ class Backward:
 
     objective: int
     active: Mask
+    nodes: Nodes
+    """The active ones."""
     adjoints: Nodes
-    """An operand for each node."""
+    """An operand for each of them."""
     floats: int
     """Taken by the parameters' adjoints."""
     names: int
@@ -235,10 +235,12 @@ class Backward:
     def of(
         cls, recording: Recording, objective: int, active: Mask, first_place: int, first_name: int
     ) -> Backward:
-        places, floats = recording.laid_out(active)
-        is_named = active & (recording.widths == 0)
-        is_named[objective] = True
+        nodes = np.flatnonzero(active)
+        is_row = recording.widths[nodes] == 0
+        parameters, named = nodes[~is_row], np.union1d(nodes[is_row], [objective])
         # A result that leads nowhere has a name that is never written.
-        names = first_name + np.cumsum(is_named) * is_named
-        operands = np.where(recording.widths > 0, first_place + places, _read(names))
-        return cls(objective, active, operands, floats, int(is_named.sum()) + 1)
+        operands = np.full(recording.size, _read(first_name))
+        floats = recording.laid_out(parameters, operands)
+        operands[parameters] += first_place
+        operands[named] = _read(first_name + 1 + np.arange(named.size))
+        return cls(objective, active, nodes, operands, floats, named.size + 1)

@@ -17,6 +17,7 @@ from mcframe.errors import SimulationError
 from mcframe.numerics.moments import Moments
 from mcframe.randomness.noise import Noise
 from mcframe.replay.program import Program
+from mcframe.risk.book_tangents import BookTangents
 from mcframe.risk.inputs import Input
 from mcframe.risk.parameters import value_at
 from mcframe.risk.recorded import FEW_DIMENSIONS, Recorded
@@ -44,28 +45,38 @@ class Backward:
     weights: Any
     """A sparse matrix from the entries of the leaves to the rounds."""
     count: int
+    felt: Array
+    """By trade and round, 0 where the trade reads nothing that the input moves."""
 
     @classmethod
     def of(cls, problem: AdjointProblem, by_path: bool) -> Backward:
-        recorded = problem.recorded()
-        softened = problem.smoothed
-        leaves = sorted({leaf for item in problem.inputs for leaf in leaves_of(item, recorded)})
+        recorded, softened, inputs = problem.recorded(), problem.smoothed, problem.inputs
+        leaves = sorted({leaf for item in inputs for leaf in leaves_of(item, recorded)})
         own = list(range(max(problem.count - 1, 1)))  # A book's total is the sum of its trades.
+        recording, totals = softened.recording, list(softened.totals)
+        shared = None if by_path else BookTangents.of(recorded, softened, inputs, leaves)
+        if shared:
+            recording, totals = shared.recording, shared.totals.tolist()
+            still_read = recording.behind(totals, recording.smooth_edges)
+            leaves = [leaf for leaf in leaves if still_read[leaf]]
+        weights = _weights(inputs, recorded, leaves)
+        if shared:
+            first, leaves = int(recording.widths[leaves].sum()), leaves + shared.amounts.tolist()
+            along = functools.partial(np.einsum, "ia,as->is", shared.weights)
+            weights.dense.append((slice(None), slice(first, first + shared.amounts.size), along))
         # Each total has its own adjoint of every parameter behind it, which is large for tables.
-        costs = 1 + softened.recording.widths / 4
-        sizes = np.cumsum(
-            [costs[softened.recording.behind([softened.totals[k]])].sum() for k in own]
-        )
+        costs, edges = 1 + recording.widths / 4, recording.smooth_edges
+        sizes = np.cumsum([costs[recording.behind([totals[k]], edges)].sum() for k in own])
         groups = np.split(own, np.flatnonzero(np.diff(sizes // _NODES_PER_PROGRAM)) + 1)
         programs = (
             Program.of(
-                softened.recording, [recorded.totals[k] for k in group],
-                objectives=[softened.totals[k] for k in group], inputs=leaves, by_path=by_path,
+                recording, [recorded.totals[k] for k in group],
+                objectives=[totals[k] for k in group], inputs=leaves, by_path=by_path,
             )
             for group in groups
         )  # fmt: skip
         replays = [Replay(program, problem.simulation) for program in programs]
-        return cls(softened, replays, _weights(problem.inputs, recorded, leaves), problem.count)
+        return cls(softened, replays, weights, problem.count, _felt(problem))
 
     def at(self, step_share: float, corner_share: float) -> Backward:
         image = self.softened.image(step_share, corner_share)
@@ -75,7 +86,10 @@ class Backward:
     def _rounds(self, values: list[Array], slopes: list[Array]) -> Array:
         """From each program's (totals, samples) and (totals, entries, samples)."""
         value, slope = np.concatenate(values), np.concatenate(slopes)
-        columns = [np.vstack([x, self.weights(y)]) for x, y in zip(value, slope, strict=True)]
+        columns = [
+            np.vstack([x, self.weights(y) * felt[:, None]])
+            for x, y, felt in zip(value, slope, self.felt, strict=True)
+        ]
         columns += [sum(columns)] * (self.count > 1)  # type: ignore[list-item]
         return np.stack(columns, axis=1).reshape(-1, value.shape[1])
 
@@ -111,12 +125,22 @@ class Backward:
         return self._rounds(values, slopes)
 
 
+def _felt(problem: AdjointProblem) -> Array:
+    """In a book, an asset's shock is a mix of others', whose correlations would only add noise."""
+    simulation, sizes = problem.simulation, [item.size for item in problem.inputs]
+    if problem.count == 1:
+        return np.ones((1, sum(sizes)))
+    moving = (set(simulation.setup.factors_of([trade.reads])) for trade in problem.trades)
+    felt = [[set(item.owners) <= own for item in problem.inputs] for own in moving]
+    return np.repeat(np.array(felt, float).reshape(len(felt), len(sizes)), sizes, axis=1)
+
+
 @attrs.frozen(eq=False)
 class _Sparse:
     columns: Any
     weights: Array
     starts: Any
-    dense: Sequence[tuple[Any, slice, Callable[[Array], Array]]]
+    dense: list[tuple[Any, slice, Callable[[Array], Array]]]
     """Rounds that depend on a whole table, its entries, and the linear map from those."""
 
     def __call__(self, rows: Array) -> Array:
@@ -136,7 +160,7 @@ def _weights(inputs: Sequence[Input], recorded: Recorded, leaves: Sequence[int])
     for item in inputs:
         own: list[tuple[Any, Any]] = [] if item.table_shape else [([-1], [0.0])]
         for part, weight in item.terms():
-            for target in (x for x in part.targets if x.address in recorded.leaves):
+            for target in (x for x in part.targets if recorded.leaves.get(x.address) in first):
                 value = np.asarray(value_at(recorded.simulation.setup, target.address), float)
                 leaf = recorded.leaves[target.address]
                 whole = slice(first[leaf], first[leaf] + value.size)
@@ -193,7 +217,7 @@ class AdjointProblem(RiskProblem):
         found: Backward = self.recorder.once(key, lambda: Backward.of(self, by_path))
         return found.at(self.step_share, self.corner_share)
 
-    def _repays_recording(self) -> bool:
+    def _needs_recording(self) -> bool:
         return True
 
     def _record(self) -> Any:
@@ -261,6 +285,9 @@ class SlopeDifferences(Differences):
     def _adjoints(self) -> list[AdjointProblem]:
         simulations = [*self._simulations, self.simulation]
         return [attrs.evolve(self.adjoint, simulation=x) for x in simulations]
+
+    def _needs_recording(self) -> bool:
+        return False
 
     def _repays_recording(self) -> bool:
         return False

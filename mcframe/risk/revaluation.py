@@ -159,6 +159,9 @@ class Differences(RiskProblem):
             totals(self.simulation), enumerate(totals(x, v.trades) for x, v in others)
         )
 
+    def _needs_recording(self) -> bool:
+        return any(variant.softness for variant in self.variants)
+
     def _repays_recording(self) -> bool:
         return True
 

@@ -196,3 +196,25 @@ def test_greeks_and_scenarios_run_to_a_tolerance_or_a_time():
     ladder = pricer.scenarios(CALL, {"up": {"A.spot": 1}}, tolerance=0.02)
     assert ladder["up"].stderr <= 0.02
     assert pricer.greeks(CALL, max_seconds=0.2).price.paths < 2**28
+
+
+@pytest.mark.parametrize(
+    "model", [mc.BlackScholes(0.25), mc.LocalVol(lambda t, s: 0.25 * (s / 100) ** -0.3)]
+)
+def test_a_books_derivatives_carried_forward_equal_those_passed_back(model, monkeypatch):
+    from mcframe.risk.book_tangents import BookTangents
+
+    pricer = mc.MonteCarloPricer(
+        desk.MARKET, dict.fromkeys(desk.NAMES, model), discretization=mc.Euler(24)
+    )
+    pairs = [["A", "B"], ["B", "C"], desk.NAMES] * 4
+    book = {k: desk.note(72, names, initial=95 + k) for k, names in enumerate(pairs)}
+    made, original = [], BookTangents.of
+    monkeypatch.setattr(BookTangents, "of", lambda *args: made.append(original(*args)) or made[-1])
+    forward = pricer.greeks_many(book, paths=2**11).to_frame()
+    assert made[-1] is not None
+    monkeypatch.setattr(BookTangents, "of", lambda *args: None)
+    backward = pricer.greeks_many(book, paths=2**11).to_frame()
+    np.testing.assert_allclose(forward, backward, rtol=1e-3, atol=2e-3)
+    assert forward.loc[0, "correlation[B, C]"] == 0
+    assert abs(forward.loc[0, "correlation[A, B]"]) > 1

@@ -11,7 +11,7 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.contracts.observations import Monitoring, Observations
 from mcframe.contracts.path import Path
-from mcframe.contracts.underlyings import UnderlyingLike, as_underlying
+from mcframe.contracts.underlyings import BestOf, Single, UnderlyingLike, WorstOf, as_underlying
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, describe, schedule
@@ -91,6 +91,14 @@ class Gate:
         above = 1.0 if self.lower is None else indicator(level - self.lower)
         return above if self.upper is None else above * indicator(self.upper - level)
 
+    @property
+    def side_of_extremes(self) -> int:
+        """-1 or 1 if each asset's lowest or highest price alone decides a hit, and otherwise 0."""
+        kind = type(as_underlying(self.underlying))
+        if self.upper is None and kind in (Single, WorstOf):
+            return -1
+        return int(self.lower is None and kind in (Single, BestOf))
+
     def reads(self) -> Observations:
         if self.window:
             window = Monitoring(self.underlying, *self.window, lower=self.lower, upper=self.upper)
@@ -128,6 +136,10 @@ class Watch:
             stop = min(max(until, start), end)
             return path.survival(gate.underlying, start, stop, lower=gate.lower, upper=gate.upper)
         count = int(np.searchsorted(self._times, until + SAME_TIME))
+        if count and (sign := gate.side_of_extremes):
+            underlying = as_underlying(gate.underlying)
+            extremes = [path.extreme_on(x, gate.dates, count, sign) for x in underlying.assets]
+            return gate.inside(underlying.level(extremes))
         for when in gate.dates[len(self._alive) - 1 : count]:
             self._alive.append(self._alive[-1] * gate.inside(path.spot(gate.underlying, when)))
         return self._alive[count]
