@@ -165,3 +165,10 @@ from .running.result import PortfolioResult as PortfolioResult, Result as Result
 from .studies import Table as Table, compare as compare, convergence as convergence
 
 __version__: str
+from .models.equity.bachelier import Bachelier as Bachelier, NormalSabr as NormalSabr
+from .models.equity.stochastic_local_vol import StochasticLocalVol as StochasticLocalVol
+from .models.rough.rough_heston import (
+    IntegratedVariance as IntegratedVariance,
+    RoughHeston as RoughHeston,
+)
+from .products.currency import PaidIn as PaidIn

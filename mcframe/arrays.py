@@ -41,6 +41,8 @@ def read_only(value: Value) -> Value:
         value.setflags(write=False)
     elif kind is tuple or kind is list:
         return tuple(map(read_only, value))
+    elif hasattr(kind, "_make"):
+        return kind._make(map(read_only, value))
     return value
 
 

@@ -11,6 +11,7 @@ import attrs
 from mcframe.contracts.product import Product
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel
 from mcframe.engine.paths import Paths, simulate_paths
+from mcframe.engine.planning import with_joint_models
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.remote import executor_like
 from mcframe.engine.runner import Runner
@@ -60,10 +61,22 @@ def _as_given(name: str, value: Any) -> Any:
 _book = mapping_of(_as_given, instance_of(Product), at_least=1)
 
 
+def _names(name: str, value: Any) -> Any:
+    """A check for an asset's name, or a tuple of them."""
+    if not isinstance(value, tuple):
+        return label(name, value)
+    names = sequence_of(label)(name, value)
+    return names if len(names) > 1 else names[0]
+
+
+def _each(key: str | tuple[str, ...]) -> tuple[str, ...]:
+    return key if isinstance(key, tuple) else (key,)
+
+
 def _schemes(name: str, value: Any) -> Any:
     scheme = instance_of(Discretization)
     return (
-        mapping_of(label, scheme)(name, value) if hasattr(value, "items") else scheme(name, value)
+        mapping_of(_names, scheme)(name, value) if hasattr(value, "items") else scheme(name, value)
     )
 
 
@@ -77,7 +90,7 @@ class MonteCarloPricer:
     ----------
     market : Market
     models : mapping of str to Model
-        One for each asset of the market.
+        One for each asset of the market. Under a tuple of names, one model drives them all.
     source : RandomSource, default Sobol()
     transform : Transform, default InverseNormal()
     construction : PathConstruction, optional
@@ -103,11 +116,11 @@ class MonteCarloPricer:
     """
 
     market: Market = checked(instance_of(Market))
-    models: Mapping[str, Model] = checked(mapping_of(label, instance_of(Model)))
+    models: Mapping[Any, Model] = checked(mapping_of(_names, instance_of(Model)))
     source: RandomSource = checked(instance_of(RandomSource), factory=Sobol, kw_only=True)
     transform: Transform = checked(instance_of(Transform), factory=InverseNormal, kw_only=True)
     construction: PathConstruction | None = option(instance_of(PathConstruction))
-    discretization: Discretization | Mapping[str, Discretization] | None = option(_schemes)
+    discretization: Discretization | Mapping[Any, Discretization] | None = option(_schemes)
     estimator: Estimator = checked(instance_of(Estimator), factory=Plain, kw_only=True)
     short_rate: ShortRateModel | None = option(instance_of(ShortRateModel))
     workers: int | None = option(whole(1))
@@ -115,11 +128,16 @@ class MonteCarloPricer:
 
     def __attrs_post_init__(self) -> None:
         for name, model in self.models.items():
-            if name == SHORT_RATE or isinstance(model, ShortRateModel):
+            if SHORT_RATE in _each(name) or isinstance(model, ShortRateModel):
                 raise InputError(
                     f"MonteCarloPricer.models is for assets, got {name!r}: {model!r}; give a "
                     "short-rate model as short_rate="
                 )
+        names = [name for key in self.models for name in _each(key)]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(
+                f"MonteCarloPricer.models must name each asset once, got {twice[0]!r} twice"
+            )
         self.transform.check(self.source)
         self._setup.check()
 
@@ -130,7 +148,11 @@ class MonteCarloPricer:
         if isinstance(schemes, Discretization):
             schemes = dict.fromkeys(self.models or models, schemes)
         default = BrownianBridge() if self.source.low_discrepancy else Incremental()
-        return Setup(self.market, models, schemes, self.construction or default)
+        joint = {key: models.pop(key) for key in self.models if isinstance(key, tuple)}
+        keys = {name: key for key in joint for name in key}
+        by_name = {name: x for key, x in schemes.items() for name in _each(keys.get(key, key))}
+        setup = Setup(self.market, models, by_name, self.construction or default)
+        return with_joint_models(setup, joint) if joint else setup
 
     @property
     def _runner(self) -> Runner:

@@ -1,6 +1,6 @@
 """Fitting models to option quotes, and the reports on quotes and fits."""
 
-from mcframe.calibration.fit import Calibration
+from mcframe.calibration.outcome import Calibration
 from mcframe.market.arbitrage import Arbitrage
 from mcframe.market.fit_report import FitReport
 from mcframe.market.quotes import DroppedQuote

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -12,51 +12,21 @@ import numpy as np
 from mcframe.analytic.fourier import checked_at, log_characteristic_of
 from mcframe.arrays import Array
 from mcframe.calibration.objective import RESOLUTION, Objective, Response
+from mcframe.calibration.outcome import Calibration, concluded, minimised
 from mcframe.calibration.parameters import Parameters
+from mcframe.calibration.simulated import Simulated, alone
 from mcframe.dynamics.base import Model
-from mcframe.errors import AccuracyWarning, InputError
-from mcframe.market.fit_report import FitReport, fit_report
+from mcframe.errors import InputError
+from mcframe.market.fit_report import fit_report
 from mcframe.market.quotes import Quotes, Terms
 from mcframe.market.surface import VolSurface
 from mcframe.market.tables import numbers
 from mcframe.numerics.implied import log_time_value
+from mcframe.numerics.normal import inverse_normal
+from mcframe.pricer import MonteCarloPricer
 from mcframe.validation import NON_NEGATIVE, instance_of, warn, whole
 
-
-@attrs.frozen
-class Calibration:
-    """What :func:`calibrate` found. It unpacks as ``model, report``.
-
-    Attributes
-    ----------
-    model : Model
-    report : FitReport
-        The model's implied volatility against each quote.
-    converged : bool
-    at_bounds : tuple of str
-        The parameters that ended on a bound, which the quotes probably do not pin down.
-
-    Examples
-    --------
-    >>> surface = mc.VolSurface.from_quotes(market, "ACME", expiry=1.0, strike=100, vol=0.25)
-    >>> model, report = mc.calibrate(mc.BlackScholes(0.2), surface)
-    >>> round(model.vol, 6)
-    0.25
-    """
-
-    model: Any
-    report: FitReport
-    converged: bool
-    at_bounds: tuple[str, ...]
-    response: Any = attrs.field(default=None, kw_only=True, eq=False, repr=False)
-    """:meta private:"""
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.model, self.report))
-
-    def to_frame(self) -> Any:
-        """The report as a pandas DataFrame."""
-        return self.report.to_frame()
+_PATHS, _LEAST_PAYING = 2**16, 64
 
 
 def _weights(weights: Any, quotes: Quotes) -> Array:
@@ -82,29 +52,34 @@ def calibrate(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     weights: Any = None,
     max_steps: int = 200,
+    paths: int | None = None,
 ) -> Calibration:
     """Fit a model to a surface's quotes, by least squares in implied volatility.
 
-    It fits the quotes themselves, not the smoothed surface, with Fourier prices and SciPy's
-    trust-region method. That finds the minimum nearest the start. Tested by recovering known
-    parameters, and against QuantLib on DAX quotes.
+    It fits the quotes themselves, not the smoothed surface, by SciPy's trust-region method. That
+    finds the minimum nearest the start. Prices come from the model's characteristic function, or
+    else from Monte Carlo on the same draws for every trial, with adjoint gradients. Tested by
+    recovering known parameters, and against QuantLib on DAX quotes.
 
     Parameters
     ----------
     model : Model
-        The starting point: :class:`Heston`, :class:`Bates`, :class:`Merton`, or any model that
-        :func:`~mcframe.analytic.fourier_price` takes. Each field that is a number is fitted.
+        The starting point: any model of one asset. Each field that is a number is fitted, and in a
+        built-in model each number of a field by period.
     surface : VolSurface
-        Its market gives the forwards. Cash dividends before its last expiry must be escrowed.
+        The quotes. Its market gives the forwards.
     fixed : list of str, optional
-        Fields to leave as they are.
+        Fields, or single entries such as ``"theta[1]"``, to leave as they are.
     bounds : mapping of str to (low, high), optional
-        Built-in models have wide bounds by default.
+        Built-in models have wide bounds by default. Naming a field that holds several numbers, or
+        one of them such as ``"model.vol"``, has them fitted too.
     weights : array, optional
         Of the squared errors, one for each quote in the order or grid that the surface was given.
         By default they are equal, or the inverse square of each spread in volatility.
     max_steps : int, default 200
         Stopping here gives an :class:`AccuracyWarning`.
+    paths : int, optional
+        Fit by Monte Carlo on this many paths. By default 65,536, where there is no formula.
 
     Returns
     -------
@@ -122,66 +97,69 @@ def calibrate(
     >>> heston.kappa, report.rms_error < 0.002
     (2.0, True)
     """
-    from scipy.optimize import least_squares
-
-    log_characteristic_of(instance_of(Model)("model", model))
-    quotes = instance_of(VolSurface)("surface", surface).usable_quotes
+    instance_of(Model)("model", model)
     parameters, max_steps = Parameters.of(model, fixed, bounds), whole(1)("max_steps", max_steps)
-    terms = _modelled_terms(surface)
-    weight, resolved = _weights(weights, quotes), _resolved(quotes)
+    quotes = instance_of(VolSurface)("surface", surface).usable_quotes
+    if paths is None and not _has_formula(model, surface):
+        paths = _PATHS
+    paths = paths if paths is None else whole(1024)("paths", paths)
+    weight, resolved = _weights(weights, quotes), _resolved(quotes, paths)
     if not weight[resolved].any():
         raise InputError("calibrate needs at least 1 quote with a time value and a weight above 0")
-    function = log_characteristic_of(model.bind(surface.market, surface.asset))
-    checked_at(function, float(terms.time[-1]), model)
     scale = 100 * np.sqrt(weight[resolved] / weight[resolved].mean())
-    objective = Objective(parameters, surface, terms[resolved], quotes.vol[resolved], scale)
-    if not np.isfinite(objective.errors(parameters.start)).all():
-        raise InputError(f"calibrate cannot start from {model!r}: it gives no finite prices")
-    outcome = least_squares(
-        objective.errors,
-        parameters.start,
-        objective.jacobian,
-        bounds=parameters.limits,
-        x_scale="jac",
-        ftol=1e-7,
-        gtol=1e-9,
-        max_nfev=max_steps,
-    )
+    terms = _modelled_terms(surface, paths is None)[resolved]
+    common = parameters, surface, terms, quotes.vol[resolved], scale
+    objective = Objective(*common)
+    if paths:
+        market = alone(surface.market, surface.asset)
+        scheme = model.bind(market, surface.asset).default_scheme()
+        pricer = MonteCarloPricer(market, {surface.asset: model}, discretization=scheme)
+        objective = simulated = Simulated(*common, pricer=pricer, paths=paths)
+        simulated.checked_time_values(parameters.start)
+    else:
+        function = log_characteristic_of(model.bind(surface.market, surface.asset))
+        checked_at(function, float(terms.time[-1]), model)
+    outcome = minimised(objective, parameters, max_steps, 1e-4 if paths else 1e-7)
     fitted = np.full(resolved.size, np.nan)
     fitted[resolved] = objective.exact_vols(outcome.x)
-    report = fit_report(quotes, fitted)
-    if not outcome.success:
-        warn(
-            f"calibrate stopped after max_steps={max_steps} without converging, at {report!r}; "
-            "raise it, or fix a parameter",
-            AccuracyWarning,
-        )
-    found = parameters.build(outcome.x)
-    at_bounds, response = parameters.at_bounds(outcome.x), Response(objective, outcome.x, resolved)
-    return Calibration(found, report, bool(outcome.success), at_bounds, response=response)
+    labels = [
+        f"strike {k:g} at time {t:.3g}" for k, t in zip(terms.strike, terms.time, strict=True)
+    ]
+    response = Response(objective, outcome.x, resolved)
+    return concluded(outcome, parameters, fit_report(quotes, fitted), labels, response)
 
 
-def _modelled_terms(surface: VolSurface) -> Terms:
-    """The quotes' terms, with an escrow only if the model will be simulated with one."""
+def _has_formula(model: Model, surface: VolSurface) -> bool:
+    """One that holds on this market. Cash dividends that drop the price break it."""
+    curve, last = surface.market.forward_curve(surface.asset), surface.usable_quotes.terms.time[-1]
+    if not curve.asset.escrowed and any(x and t <= last + 1e-9 for t, x in curve.dividends.items()):
+        return False
+    try:
+        with np.errstate(all="ignore"):
+            log_characteristic_of(model.bind(surface.market, surface.asset))(np.array([-0.5j]), 1.0)
+    except InputError:
+        return False
+    return True
+
+
+def _modelled_terms(surface: VolSurface, by_formula: bool) -> Terms:
+    """The quotes' terms, with an escrow only where a formula prices the rest."""
     terms, curve = surface.usable_quotes.terms, surface.market.forward_curve(surface.asset)
-    if curve.asset.escrowed:
+    if by_formula and curve.asset.escrowed:
         return terms
-    if any(t <= terms.time[-1] + 1e-9 and cash for t, cash in curve.dividends.items()):
-        raise InputError(
-            f"{surface.asset!r} pays cash dividends that drop its price, which Fourier prices "
-            "cannot honour; give the Asset escrowed=True or a dividend_yield, or use LocalVol"
-        )
     return attrs.evolve(terms, escrow=np.zeros(terms.time.size))
 
 
-def _resolved(quotes: Quotes) -> Any:
-    """Which quotes are worth enough for a Fourier price to give their volatility."""
+def _resolved(quotes: Quotes, paths: int | None) -> Any:
+    """Which quotes are worth enough for a price to give their volatility."""
     terms = quotes.terms
-    values = log_time_value(terms.moneyness, quotes.vol * np.sqrt(terms.time))
-    resolved = values > math.log(10 * RESOLUTION)
+    deviations = quotes.vol * np.sqrt(terms.time)
+    if paths:
+        resolved = np.abs(terms.moneyness) < -inverse_normal(_LEAST_PAYING / paths) * deviations
+        cause = f"on which fewer than {_LEAST_PAYING} of {paths:,} paths would pay"
+    else:
+        resolved = log_time_value(terms.moneyness, deviations) > math.log(10 * RESOLUTION)
+        cause = "worth under 1e-10 of the forward, too little to give a volatility"
     if not resolved.all():
-        warn(
-            f"calibrate leaves out {np.sum(~resolved)} quote(s) worth under 1e-10 of the forward, "
-            "too little to give a volatility; their fitted_vol is nan"
-        )
+        warn(f"calibrate leaves out {np.sum(~resolved)} quote(s) {cause}; their fitted_vol is nan")
     return resolved

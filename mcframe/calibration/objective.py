@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -26,6 +27,8 @@ RESOLUTION = 1e-11
 @attrs.define
 class Objective:
     """Weighted volatility errors, and their derivatives in the parameters."""
+
+    step_share: ClassVar[float] = 1e-6
 
     parameters: Parameters
     surface: VolSurface
@@ -80,17 +83,27 @@ class Objective:
         _, base, deviations = self._last  # type: ignore[misc]
         _, k, shift = self._moneyness
         per_price = self.scale * np.exp(shift - log_vega(k, deviations)) / np.sqrt(self.terms.time)
+        slopes = self._slopes(values, base, range(values.size))
+        return (
+            np.nan_to_num(np.transpose(slopes))
+            * np.where(base > RESOLUTION, per_price, 0.0)[:, None]
+        )
+
+    def _slopes(self, values: Array, base: Array, wanted: Iterable[int]) -> list[Array]:
+        """Of the time values, in some of the parameters."""
         columns = []
-        for unit, value, high in zip(
-            np.eye(values.size), values, self.parameters.limits[1], strict=True
-        ):
-            size = 1e-6 * max(abs(value), 0.1)
-            for step in (size, -size)[int(value + size > high) :]:
+        for k in wanted:
+            size, unit = self.step_share * max(abs(values[k]), 0.1), np.eye(values.size)[k]
+            for step in (size, -size)[int(values[k] + size > self.parameters.limits[1][k]) :]:
                 slope = (self._time_values(values + step * unit, adapt=False) - base) / step
                 if np.isfinite(slope).all():
                     break
-            columns.append(np.nan_to_num(slope) * np.where(base > RESOLUTION, per_price, 0.0))
-        return np.transpose(columns)
+            columns.append(slope)
+        return columns
+
+    def on(self, terms: Terms) -> Objective:
+        """For the same quotes after the spot has moved."""
+        return attrs.evolve(self, terms=terms, last=None)
 
     def exact_vols(self, values: Array) -> Array:
         """By the adaptive integral, so that the report does not rest on the shared one."""
@@ -161,9 +174,7 @@ class Response:
                 escrow=terms.escrow[self.resolved] * objective.terms.escrow.any(),
             )
             found = np.zeros(self.resolved.size)
-            found[self.resolved] = attrs.evolve(objective, terms=own, last=None).exact_vols(
-                self.values
-            )
+            found[self.resolved] = objective.on(own).exact_vols(self.values)
             return found
 
         return self.pushed(quote_moves(self.surface, by, vols))

@@ -12,7 +12,7 @@ import numpy as np
 
 from mcframe.arrays import Array, Value, read_only
 from mcframe.contracts.observations import Monitoring, Observations
-from mcframe.contracts.path import Path
+from mcframe.contracts.path import Path, Variables
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
@@ -79,7 +79,7 @@ def failure(product: Any, error: Exception) -> str:
     return f"{name}: {error}" if plain else f"{name} raised {type(error).__name__}: {error}"
 
 
-class _AnyVariables(list[Value]):
+class _AnyVariables(Variables):
     """A dry run has no models, so it cannot know how many state variables there are."""
 
     def __getitem__(self, index: Any) -> Any:
@@ -156,7 +156,7 @@ class DryPath(Path):
         if not (self.any_asset or asset in self.market.assets):
             require_known("it", [asset], self.market.assets)
         spot = 1.0 if self.any_asset else self.market.assets[asset].spot
-        return _wandered(spot, t, self._multiples is FAR)
+        return _wandered(spot or float(t > 0), t, self._multiples is FAR)
 
     def _price(self, asset: str, t: float) -> Value:
         self.spots.setdefault(asset, []).append(t)
@@ -176,11 +176,11 @@ class DryPath(Path):
         ratio = self.market.discount(maturity) / self.market.discount(t)
         return read_only(ratio * self._multiples ** (0.01 * (maturity - t) if t else 0.0))
 
-    def _state(self, t: float, assets: Sequence[str]) -> Sequence[Value]:
+    def _state(self, t: float, assets: Sequence[str]) -> Variables:
         self.states.append(t)
         for asset in assets:
             self._price(asset, t)
-        return _AnyVariables([read_only(0.04 * self._multiples)] * max(len(assets), 1))
+        return _AnyVariables([read_only(0.04 * self._multiples)] * max(len(assets), 1), {})
 
     def _watch(self, window: Monitoring) -> list[Value]:
         self.windows.append(window)

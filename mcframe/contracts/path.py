@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,24 @@ from mcframe.contracts.underlyings import UnderlyingLike, as_underlying
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, describe
+
+
+class Variables(list[Value]):
+    """A list that can also be read by name."""
+
+    def __init__(self, values: Iterable[Value], named: Mapping[str, Value]) -> None:
+        super().__init__(values)
+        self._named = named
+
+    def __getitem__(self, index: Any) -> Any:
+        if not isinstance(index, str):
+            return super().__getitem__(index)
+        if index not in self._named:
+            raise InputError(
+                f"no state variable is named {index!r}; there are {list(self._named)}. A model "
+                "names them in state_names, or with a named tuple"
+            )
+        return self._named[index]
 
 
 class Path(ABC):
@@ -74,11 +92,13 @@ class Path(ABC):
             )
         return self._bond(t, end)
 
-    def state(self, when: Time, assets: str | Sequence[str]) -> Sequence[Value]:
-        """A list of the models' variables other than prices, to be read by index.
+    def state(self, when: Time, assets: str | Sequence[str]) -> Variables:
+        """A list of the models' variables other than prices, to be read by index or by name.
 
         The short rate comes first if it is random; then those of the named assets, in the market's
-        order. Under Heston, ``path.state(t, "ACME")[0]`` is the variance.
+        order. Under Heston, ``path.state(t, "ACME")[0]`` is the variance, and so is
+        ``path.state(t, "ACME")["variance"]``. Where two assets share a name, write
+        ``"ACME.variance"``.
         """
         names = [assets] if isinstance(assets, str) else assets
         return self._state(self._from_today("a model's state", when), names)
@@ -188,7 +208,7 @@ class Path(ABC):
     def _bond(self, t: float, maturity: float) -> Value: ...
 
     @abstractmethod
-    def _state(self, t: float, assets: Sequence[str]) -> Sequence[Value]: ...
+    def _state(self, t: float, assets: Sequence[str]) -> Variables: ...
 
     @abstractmethod
     def _extreme(self, window: Monitoring, sign: int) -> Value: ...

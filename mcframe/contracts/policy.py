@@ -251,7 +251,8 @@ class Policy(Product):
     def _martingales(self, path: Path, when: Time, assets: Sequence[str]) -> list[Array]:
         """Discounted prices over their expectations, for the assets where that is a martingale."""
         market = self.market
-        plain = (a for a in assets if not (market.assets[a].quanto or market.assets[a].dividends))
+        terms = ((a, market.assets[a]) for a in assets)
+        plain = (a for a, x in terms if x.spot and not (x.quanto or x.currency or x.dividends))
         scale = path.discount(when) / market.discount(when)
         return [path.spot(a, when) * (scale / market.forward(a, when)) for a in plain]
 

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 import functools
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import attrs
-import numpy as np
 
 from mcframe.arrays import Value
+from mcframe.dynamics.states import State as State, entries_of, is_several, with_entry
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.overrides import drop_shortcuts, is_made_from_fields, is_ours, overridden
 from mcframe.transport import pack
-
-State: TypeAlias = Any
-"""An array over paths, or a tuple of them."""
-
 
 _EQUATION = "drift", "diffusion", "factor_correlation"
 _LAW = *_EQUATION, "initial_state", "price", "exact_step", "advance", "apply_jumps"
@@ -37,6 +34,7 @@ def _shortcuts(equation: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
         "diffusion_derivative": ("diffusion",),
         "price_volatility": ("diffusion", "factor_correlation", "price"),
         "with_price": ("price",),
+        "log_variance": (*equation, "price", "price_volatility"),
     }
 
 
@@ -97,6 +95,10 @@ class Model(ABC):
     functions of arrays over paths: they change no input, and call neither ``float`` nor ``math``
     on a parameter, so that they can be differentiated.
 
+    One model may drive several assets, as in ``MonteCarloPricer(market, {("A", "B"): model})``.
+    Then its ``market`` has a row for each, and :meth:`price` and :meth:`price_volatility` give one
+    value for each. By default the prices are the state's first entries.
+
     A subclass of a built-in model may override any of them. Whatever the built-in model had worked
     out from that method, such as its exact step or its characteristic function, is then dropped.
 
@@ -106,7 +108,8 @@ class Model(ABC):
         The number of Brownian motions. The market's correlation applies to whichever mix of them
         moves the price.
     positive : bool
-        Whether the price stays above zero, so that bridges between steps are taken in its log.
+        Whether the price stays above zero, so that bridges between steps are taken in its log. A
+        spot at or below zero is then refused.
     lognormal : bool
         Whether the log price is exactly a Brownian motion with drift between breakpoints.
         Continuous monitoring then needs no extra steps.
@@ -116,6 +119,9 @@ class Model(ABC):
     knows_future : bool
         Whether its state holds draws that concern later steps. Dual bounds, which branch from a
         state, are then refused.
+    state_names : tuple of str
+        For the state's entries, so that :meth:`Path.state` can be read by name. A named tuple has
+        its own.
     vega_field : str, optional
         The field that vega moves, such as ``"sigma"``, ``"params.vol"`` or ``"sqrt(v0)"``. By
         default it is guessed from the names ``vol``, ``sigma``, ``volatility``, ``v0``, ``xi0``
@@ -144,14 +150,19 @@ class Model(ABC):
         def tabulated(self) -> bool: ...
         @property
         def knows_future(self) -> bool: ...
+        @property
+        def state_names(self) -> Sequence[str]: ...
     else:
         factors = 1
         positive = False
         lognormal = False
         tabulated = False
         knows_future = False
+        state_names = ()
 
     vega_field: ClassVar[str | None] = None
+
+    needs_positive_spot: Any = property(operator.attrgetter("positive"), doc=":meta private:")
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
         model = super().__new__(cls)
@@ -170,7 +181,9 @@ class Model(ABC):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if not hasattr(cls, "diffusion_derivative"):  # Only a diffusion's methods have a stand-in.
-            drop_shortcuts(cls, dict.fromkeys(_OF_ANY_MODEL, _LAW[len(_EQUATION) :]), _is_interface)
+            sources = dict.fromkeys(_OF_ANY_MODEL, _LAW[len(_EQUATION) :])
+            sources["log_variance"] = "price", "price_volatility"
+            drop_shortcuts(cls, sources, _is_interface)
             return
         has_own_step = overridden(cls, "default_scheme", "exact_step", "advance")
         is_built_in = any(is_ours(x) and not _is_interface(x) for x in cls.__mro__)
@@ -191,12 +204,15 @@ class Model(ABC):
         """The scheme to use when the pricer is given none."""
 
     def initial_state(self, market: AssetView) -> State:
-        """Today's state: a number, or a tuple of numbers. By default, the spot."""
+        """Today's state: a number, or a tuple, named tuple or array of them. By default, the spot.
+
+        An array of ``n`` numbers becomes one of shape ``(n, paths)``.
+        """
         return market.spot
 
     def price(self, t: float, state: State, market: AssetView) -> Value:
         """The asset's price in a state. By default the state, or its first entry."""
-        return state[0] if isinstance(state, tuple) else state
+        return entries_of(state)[0]
 
     def with_price(self, t: float, state: State, price: Value, market: AssetView) -> State | None:
         """The state after the price jumps to ``price``, for cash dividends and jumps.
@@ -206,7 +222,7 @@ class Model(ABC):
         """
         if type(self).price is not Model.price:
             return None
-        return (price, *state[1:]) if isinstance(state, tuple) else price
+        return with_entry(state, 0, price) if is_several(state) else price
 
     def price_volatility(self, t: float, state: State, market: AssetView) -> Value | None:
         """The price's own diffusion coefficient, in price units per root year, or None.
@@ -215,9 +231,18 @@ class Model(ABC):
         """
         return None
 
+    def log_variance(self, t: float, state: State, market: AssetView) -> tuple[Value, Value] | None:
+        """The log price's variance a year, and how it rises with the log price as both are shocked.
+
+        It takes the leading bias out of continuous monitoring.
+
+        :meta private:
+        """
+        return None
+
     def regressors(self, t: float, state: State, market: AssetView) -> Sequence[Value]:
         """What an exercise decision should know beyond the price. By default, the other entries."""
-        return state[1:] if isinstance(state, tuple) else ()
+        return entries_of(state)[1:]
 
     def bind(self, market: Market, asset: str) -> Model:
         """The model to simulate on this market: the place to read dates and curves, once."""
@@ -346,10 +371,3 @@ class Discretization(ABC):
             f"discretization {self!r} needs a {kind} model, got {model!r}; leave it out to use "
             f"the model's own, {model.default_scheme()!r}"
         )
-
-
-def spread_over_paths(state: State, paths: int) -> State:
-    """An initial state with each number repeated for every path."""
-    if isinstance(state, tuple | list):
-        return tuple(spread_over_paths(entry, paths) for entry in state)
-    return np.full(paths, state) if isinstance(state, float) else np.ones(paths) * state

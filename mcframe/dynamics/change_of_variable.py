@@ -279,7 +279,7 @@ class ChangeOfVariable(Discretization):
             ) from None
 
     def step(self, model: DiffusionModel, state: State, step: Step) -> State:
-        system = System(model, step.market, isinstance(state, tuple))
+        system = System(model, step.market, state)
         i = self.variable
         change = _CHANGES[self.kind](system, step.start, system.entries(state), i)
         changed = _Changed(change, step.dt, isinstance(self.inner, Euler))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,9 @@ class DiffusionModel(Model):
     For several state variables, return a tuple from :meth:`~Model.initial_state`. Then ``x`` is a
     tuple, and :meth:`drift` and :meth:`diffusion` return one entry per variable. Variable ``i``
     is driven by factor ``i``, unless its diffusion entry is itself a tuple with one loading per
-    factor. Set ``factors``, and override :meth:`factor_correlation` to correlate them.
+    factor. Set ``factors``, and override :meth:`factor_correlation` to correlate them. The state
+    may also be an array with a row for each variable; loadings then have the shape
+    ``(variables, factors, paths)``.
 
     Examples
     --------
@@ -62,27 +65,35 @@ class DiffusionModel(Model):
         return Euler(128, min_steps=64)
 
     def price_volatility(self, t: float, state: State, market: AssetView) -> Value:
-        system = System(self, market, isinstance(state, tuple))
-        x = system.entries(state)
-        diffusion = system.diffusion(t, x)
-        loadings = []
-        for factor in range(self.factors):
-            shocks = system.correlate([float(k == factor) for k in range(self.factors)])
-            moves = [system.shock(i, entry, shocks) for i, entry in enumerate(diffusion)]
-            loadings.append(self._price_move(t, system, x, moves))
-        if self.factors == 1:
-            return np.abs(loadings[0])
-        return np.sqrt(sum(loading * loading for loading in loadings))
+        return volatility_of(self, t, state, market)
 
-    def _price_move(
-        self, t: float, system: System, x: Sequence[Value], moves: list[Value]
-    ) -> Value:
-        if type(self).price is Model.price:
-            return moves[0]
-        up, down = (
-            self.price(
-                t, system.state([a + h * b for a, b in zip(x, moves, strict=True)]), system.market
-            )
-            for h in (1e-5, -1e-5)
+
+def volatility_of(
+    model: Any, t: float, state: State, market: AssetView, asset: int | None = None
+) -> Value:
+    """A diffusion's price volatility. ``asset`` numbers the price, if it has several."""
+    system = System(model, market, state)
+    x = system.entries(state)
+    diffusion, loadings = system.diffusion(t, x), []
+    for factor in range(model.factors):
+        shocks = system.correlate([float(k == factor) for k in range(model.factors)])
+        moves = [system.shock(i, entry, shocks) for i, entry in enumerate(diffusion)]
+        loadings.append(price_move(system, t, x, moves, asset))
+    if model.factors == 1:
+        return np.abs(loadings[0])
+    return np.sqrt(sum(loading * loading for loading in loadings))
+
+
+def price_move(
+    system: System, t: float, x: Sequence[Value], moves: list[Value], asset: int | None = None
+) -> Value:
+    """The price's derivative along some moves of the state."""
+    if type(system.model).price is Model.price:
+        return moves[asset or 0]
+    up, down = (
+        system.model.price(
+            t, system.state([a + h * b for a, b in zip(x, moves, strict=True)]), system.market
         )
-        return (up - down) / 2e-5
+        for h in (1e-5, -1e-5)
+    )
+    return (up - down if asset is None else up[asset] - down[asset]) / 2e-5

@@ -88,7 +88,7 @@ class Euler(SteppedScheme):
         check_diffusion(self, model, market)
 
     def step(self, model: Diffusion, state: State, step: Step) -> State:
-        system = System(model, step.market, isinstance(state, tuple))
+        system = System(model, step.market, state)
         x, t, dt = system.entries(state), step.start, step.dt
         normals = system.correlate(step.normals)
         moved = []
@@ -155,7 +155,7 @@ class Milstein(SteppedScheme):
             )
 
     def step(self, model: Diffusion, state: State, step: Step) -> State:
-        system = System(model, step.market, isinstance(state, tuple))
+        system = System(model, step.market, state)
         x, t, dt = system.entries(state), step.start, step.dt
         normals = system.correlate(step.normals)
         drift, diffusion = system.drift(t, x), system.diffusion(t, x)

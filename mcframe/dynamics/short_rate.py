@@ -11,7 +11,7 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel, State
-from mcframe.dynamics.diffusion import DiffusionModel
+from mcframe.dynamics.diffusion import DiffusionModel, price_move
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.dynamics.system import System
 from mcframe.dynamics.weak_order_two import WeakOrder2
@@ -76,9 +76,9 @@ class ShortRateDiffusion(ShortRateModel, DiffusionModel):
         return (self.price(t, state, market),)
 
     def price_volatility(self, t: float, state: State, market: AssetView) -> Value:
-        system = System(self, market, False)
+        system = System(self, market, 0.0)
         (coefficient,) = system.diffusion(t, state[:1])
-        slope = self._price_move(t, attrs.evolve(system, is_tuple=True), state, [coefficient, 0.0])
+        slope = price_move(attrs.evolve(system, form=()), t, state, [coefficient, 0.0])
         return np.abs(slope)
 
     def check_scheme(self, scheme: Discretization, market: AssetView, longest_step: float) -> None:

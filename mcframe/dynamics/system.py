@@ -10,6 +10,7 @@ import numpy as np
 
 from mcframe.arrays import Value, read_only
 from mcframe.dynamics.base import Discretization, State
+from mcframe.dynamics.states import is_several, packed_like, spread_over_paths
 from mcframe.dynamics.step import AssetView
 from mcframe.errors import InputError
 from mcframe.numerics.matrices import triangular_root
@@ -23,28 +24,42 @@ def _tuples(value: Any) -> Any:
     return tuple(map(_tuples, value)) if isinstance(value, tuple | list) else value
 
 
+def _rows(result: Value, x: Sequence[Value], is_tuple: bool) -> Any:
+    """An array's rows. With three axes, each row is a variable's loadings on the factors."""
+    axes = getattr(result, "ndim", 0)
+    if axes == 3:
+        return tuple(tuple(row) for row in result)
+    if axes == 2:
+        return tuple(result) if result.shape[1] in (1, *np.shape(x[0])) else result
+    return result if is_tuple else tuple(result) if axes else (result,) * len(x)
+
+
 @attrs.frozen
 class System:
     """A DiffusionModel with every state as a tuple, so that a scheme is written once."""
 
     model: Diffusion
     market: AssetView
-    is_tuple: bool
+    form: State
+    """Any state of the model."""
 
     def entries(self, state: State) -> tuple[Value, ...]:
-        return tuple(state) if self.is_tuple else (state,)
+        return tuple(state) if is_several(self.form) else (state,)
 
     def state(self, entries: Sequence[Value]) -> State:
-        return tuple(entries) if self.is_tuple else entries[0]
+        return packed_like(self.form, entries)
 
     def _call(self, method: Any, t: float, x: Sequence[Value]) -> Any:
         result = _tuples(method(t, read_only(self.state(x)), self.market))
-        if result is None or not self.is_tuple:
+        if result is None or not is_several(self.form):
             return result if result is None else (result,)
+        if not isinstance(result, tuple):
+            result = _rows(result, x, isinstance(self.form, tuple))
         if not isinstance(result, tuple) or len(result) != len(x):
             raise InputError(
                 f"{type(self.model).__name__}.{method.__name__} must return a tuple with one "
-                f"entry for each of the {len(x)} state variables, got {brief(result)}"
+                f"entry for each of the {len(x)} state variables, or an array with a row for "
+                f"each; got {brief(result)}"
             )
         return result
 
@@ -118,7 +133,9 @@ def check_diffusion(scheme: Discretization, model: Diffusion, market: AssetView)
 
 def probe_states(model: Diffusion, market: AssetView) -> tuple[System, tuple[Value, ...]]:
     """A few states around the initial one, on which to try a model's coefficients."""
-    start = _tuples(model.initial_state(market))
-    system = System(model, market, isinstance(start, tuple))
-    offsets = np.array([0.0, -0.1, 0.1, 0.3])
+    start, offsets = (
+        spread_over_paths(model.initial_state(market), 4),
+        np.array([0, -0.1, 0.1, 0.3]),
+    )
+    system = System(model, market, start)
     return system, tuple(x + np.maximum(abs(x), 0.01) * offsets for x in system.entries(start))

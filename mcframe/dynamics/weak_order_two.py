@@ -104,7 +104,7 @@ class WeakOrder2(SteppedScheme):
         check_diffusion(self, model, market)
 
     def step(self, model: Diffusion, state: State, step: Step) -> State:
-        system = System(model, step.market, isinstance(state, tuple))
+        system = System(model, step.market, state)
         later, end = _at_end(system, step)
         x, t, dt, z = system.entries(state), step.start, step.dt, step.normals
         factors, root = len(z), math.sqrt(dt)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcframe.arrays import Value
-from mcframe.compiler.elementary import exp, log_of_normal_float, maximum
+from mcframe.compiler.elementary import exp, log_of_normal_float, maximum, minimum
 from mcframe.compiler.formulas import fused
 from mcframe.contracts.underlyings import Single
 from mcframe.engine.bridge import draw_extreme, stays_between, stays_clear
@@ -34,9 +34,27 @@ def _log_variance(volatility: Value, level: Value, dt: float) -> Value:
     return relative * relative * dt
 
 
-class Monitor:
-    """In each step the level, or its log, is a Brownian motion with the step's first volatility.
+@fused()
+def _variance_toward(
+    level: Value, start: Value, end: Value, first: Value, last: Value, slope: Value, dt: float
+) -> Value:
+    """Over a step that goes out to a level and comes back, and so is half way there on average."""
+    mean = 0.5 * (first + last)
+    moved = mean + 0.25 * slope * (2.0 * level - start - end)
+    return dt * minimum(maximum(moved, 0.25 * mean), 2.0 * mean)
 
+
+@fused(continuous=True)
+def _nearer(start: Value, end: Value, lower: Value, upper: Value) -> Value:
+    """The barrier that a step is likely to touch, and the middle where that could be either."""
+    share = minimum(maximum(2.0 * (start + end - lower - upper) / (upper - lower), -1.0), 1.0)
+    return 0.5 * (lower + upper + share * (upper - lower))
+
+
+class Monitor:
+    """In each step the level, or its log, is a Brownian motion.
+
+    Its variance is that on the way to the barrier where the model tells it, and else the first.
     Jumps and dividends come at the end of a step, after the bridge has arrived.
     """
 
@@ -102,16 +120,22 @@ class Monitor:
         for i, volatility in enumerate(volatilities):
             nudged = [x + 1e-6 * volatility if j == i else x for j, x in enumerate(prices)]
             moves.append((self._underlying.level(nudged) - level) * 1e6)
-        rho = self._simulation.setup.market.correlation_matrix(self._assets)
+        rho, names = self._simulation.shocks.of_prices, self._assets
         variance = sum(
-            move * (move + sum(2.0 * rho[i, j] * moves[j] for j in range(i)))
+            move * (move + sum(2.0 * rho(names[i], names[j]) * moves[j] for j in range(i)))
             for i, move in enumerate(moves)
         )
         return np.sqrt(np.maximum(variance, 0.0))
 
-    def _variance(self, index: int) -> Value:
+    def _variance(self, index: int, lower: Value = None, upper: Value = None) -> Value:
         times = self._risk_factors[0].times
         dt, risk_factor = times[index + 1] - times[index], self._risk_factors[0]
+        if (known := self._trajectory.log_variances.get((risk_factor.name, index))) is not None:
+            ends = self._point(index), self._arrival(index + 1)
+            levels = [x for x in (lower, upper) if x is not None] or [0.5 * (ends[0] + ends[1])]
+            level = _nearer(*ends, *levels) if len(levels) == 2 else levels[0]
+            last = self._trajectory.log_variances[risk_factor.name, index + 1][0]
+            return _variance_toward(level, *ends, known[0], last, known[1], dt)
         if isinstance(self._underlying, Single) and self._in_logs and risk_factor.is_lognormal:
             return risk_factor.log_volatilities[index] ** 2 * dt
         if index not in self._variances:
@@ -128,7 +152,10 @@ class Monitor:
     def _drawn_extreme(self, index: int, sign: int) -> Value:
         uniform = self._uniform(index, _FOR_MAXIMUM if sign > 0 else _FOR_MINIMUM)
         ends = self._point(index), self._arrival(index + 1)
-        return draw_extreme(*ends, self._variance(index), uniform, sign)
+        extreme = draw_extreme(*ends, self._variance(index), uniform, sign)
+        if (self._assets[0], index) in self._trajectory.log_variances:
+            return draw_extreme(*ends, self._variance(index, extreme), uniform, sign)
+        return extreme
 
     def extreme(self, first: int, last: int, sign: int) -> Value:
         """The maximum (sign 1) or minimum (sign -1) between two grid points."""
@@ -163,7 +190,7 @@ class Monitor:
             high = None if upper is None else self._drawn_extreme(index, 1)
             return alive * self._inside(low, high, lower, upper)
         ends = self._point(index), self._arrival(index + 1)
-        return self._chance(*ends, self._variance(index), lower, upper, alive)
+        return self._chance(*ends, self._variance(index, lower, upper), lower, upper, alive)
 
     def survival(self, first: int, last: int, lower: Value, upper: Value, drawn: bool) -> Value:
         """The chance of touching neither barrier between two grid points."""
@@ -206,7 +233,7 @@ class Monitor:
             start, end, variance = (
                 self._point(index),
                 self._arrival(index + 1),
-                self._variance(index),
+                self._variance(index, *bounds),
             )
             share = self._uniform(index, _FOR_TOUCH_TIME)
             wobble = inverse_normal(self._uniform(index, _FOR_TOUCH_LEVEL))

@@ -13,7 +13,8 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp
 from mcframe.contracts.observations import Observations
-from mcframe.dynamics.base import ShortRateModel, State, spread_over_paths
+from mcframe.dynamics.base import ShortRateModel, State
+from mcframe.dynamics.states import spread_over_paths
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market

@@ -5,16 +5,20 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from mcframe.contracts.dry_run import title
 from mcframe.contracts.observations import Observations
+from mcframe.dynamics.base import Model
+from mcframe.dynamics.member import DIAGONAL, Member
 from mcframe.dynamics.schemes import Exact
 from mcframe.engine import price_shock
 from mcframe.engine.grid import Density, Grid, build_grid
+from mcframe.engine.joint_factor import risk_factor
 from mcframe.engine.refinement import monitoring_densities
 from mcframe.engine.risk_factor import RiskFactor
 from mcframe.engine.setup import Setup
@@ -63,10 +67,28 @@ def _linked(setup: Setup, names: list[str]) -> list[str]:
     return [x for x in users if setup.bound_models[x].factors and (ties[x] > 1 or x in quantos)]
 
 
+def with_joint_models(setup: Setup, joint: Mapping[tuple[str, ...], Model]) -> Setup:
+    """With a member for each asset of some models of several."""
+
+    def members(setup: Setup, names: tuple[str, ...], coupling: str) -> Setup:
+        own = {
+            x: Member(None if k else joint[names], names, k, coupling) for k, x in enumerate(names)
+        }
+        return attrs.evolve(setup, models={**setup.models, **own})
+
+    for names in joint:
+        setup = members(setup, names, DIAGONAL)
+    setup.check()
+    for names in joint:
+        found = _probed(lambda x: x.coupling(), setup, names[0], (0.0, 0.05, 0.25, 0.5, 1.0))  # type: ignore[attr-defined]
+        setup = members(setup, names, found or DIAGONAL)
+    return setup
+
+
 def _probed(probe: Callable[[RiskFactor], Any], setup: Setup, name: str, grid: Any) -> Any:
     """A model that fails here is named by the simulation's own check."""
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
-        return probe(RiskFactor.build(setup, name, Grid(grid), setup.scheme(name)))
+        return probe(risk_factor(setup, name, Grid(grid), setup.scheme(name)))
     return None
 
 
@@ -79,7 +101,7 @@ def plan(setup: Setup, trades: Sequence[Observations]) -> Simulation:
     schemes = {name: setup.scheme(name) for name in setup.factors_of(trades)}
     for name in schemes:
         model = setup.bound_models[name]
-        whole(0)(f"{type(model).__name__}.factors", model.factors)
+        whole(0)(f"{title(model)}.factors", model.factors)
     grid, linked = _grid(setup, trades), _linked(setup, list(schemes))
     sides = {name: _probed(price_shock.side_if_off_axis, setup, name, grid) for name in linked}
     simulation = Simulation(
@@ -115,6 +137,8 @@ def staggered(simulation: Simulation, trades: Sequence[Observations]) -> Simulat
     """A book's simulation with each asset on the grid of its own trades, if that saves draws."""
     setup, names = simulation.setup, list(simulation.schemes)
     if len(names) < 2 or setup.numeraire.is_random or not simulation.can_record_draws:
+        return simulation
+    if any(len(x.names) > 1 or x.currencies for x in simulation.risk_factors):
         return simulation
     # Assets that are watched together must step together.
     teams = {name: {name} for name in names}

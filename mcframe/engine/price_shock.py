@@ -57,7 +57,7 @@ def turned(normals: Sequence[Value], along: Sequence[Value], side: float) -> lis
     return [side * (share * a - z) for a, z in zip(mirror, normals, strict=True)]
 
 
-def _trial_step(factor: RiskFactor, times: tuple[float, ...], index: int, normals: Any) -> Step:
+def trial_step(factor: RiskFactor, times: tuple[float, ...], index: int, normals: Any) -> Step:
     half = np.full(np.shape(normals)[1], 0.5)
     return Step(times, 0, factor.views[index], read_only(list(normals)), lambda _: half)
 
@@ -67,10 +67,12 @@ def side_if_off_axis(factor: RiskFactor) -> float | None:
     model = factor.model
     if is_built_in(model) or not model.factors or factor.scheme.keeps_history or model.knows_future:
         return None
+    if len(factor.names) > 1:
+        return None
     state, seen = factor.start(4), []
     normals = np.cos(np.outer(1 + np.arange(model.factors), [0.3, 1.1, 2.0, 2.9]))
     for index in range(min(3, len(factor.times) - 1)):
-        step = _trial_step(factor, factor.times[index : index + 2], index, normals)
+        step = trial_step(factor, factor.times[index : index + 2], index, normals)
         seen.append(np.array([x + np.zeros(4) for x in loadings(factor, state, step)]))
         state = factor.advance(state, step)
     found = np.concatenate([np.zeros((model.factors, 0)), *seen], axis=1)
@@ -81,10 +83,10 @@ def side_if_off_axis(factor: RiskFactor) -> float | None:
 
 def _mismatch(factor: RiskFactor, index: int, start: float, length: float) -> float:
     """How much the order of two half steps' shocks matters, beside their sum."""
-    count, state = factor.model.factors, factor.start(4 * factor.model.factors)
+    count, state = factor.factors, factor.start(4 * factor.factors)
     for half, signs in enumerate(([1.0, -1.0, 1.0, -1.0], [1.0, -1.0, -1.0, 1.0])):
         times = start + half * length / 2, start + (half + 1) * length / 2
-        step = _trial_step(factor, times, index, np.kron(np.eye(count), signs))
+        step = trial_step(factor, times, index, np.kron(np.eye(count), signs))
         state = factor.advance(state, step)
     prices = (factor.model.price(step.end, state, step.market) + np.zeros(4 * count)).reshape(-1, 4)
     by_sum, by_order = (np.abs(prices[:, k] - prices[:, k + 1]).max() for k in (0, 2))

@@ -16,6 +16,7 @@ from mcframe.arrays import Array, Value, stacked
 from mcframe.compiler.machine import can_compile
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import DateProbe, Product
+from mcframe.dynamics.states import entries_of
 from mcframe.engine.planning import plan, staggered, tilted
 from mcframe.engine.sampler import Problem, Sampler, block_size_for
 from mcframe.engine.setup import Setup
@@ -243,7 +244,7 @@ class PricingProblem(Problem):
                 kept = self.simulation.run(_ExtremeNoise())
         except SimulationError:
             return True
-        states = (x if isinstance(x, tuple) else (x,) for x in kept.states.values())
+        states = map(entries_of, kept.states.values())
         rows = itertools.chain(kept.prices.values(), *states)
         return any(np.ndim(row) == 1 and len(row) and np.ptp(row) > 0 for row in rows)
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from mcframe.arrays import Value, read_only
 from mcframe.compiler.elementary import exp
-from mcframe.contracts.dry_run import failure
-from mcframe.dynamics.base import Discretization, Model, State, spread_over_paths
+from mcframe.contracts.dry_run import failure, title
+from mcframe.dynamics.base import Discretization, Model, State
 from mcframe.dynamics.schemes import Exact
+from mcframe.dynamics.states import entries_of, spread_over_paths
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.engine import price_shock
 from mcframe.engine.grid import find
@@ -38,9 +39,11 @@ class RiskFactor:
     """Cash dividends by grid point."""
     escrow: list[Value] | None = None
     quanto: Value | None = None
-    """The exchange rate's volatility times its correlation with the asset."""
+    """For a foreign asset, a :class:`Quanto`'s volatility times its correlation."""
     turn: float | None = None
     """Set unless the first normal alone raises the price, to the sign of that one's effect."""
+    currencies: tuple[str, ...] = ()
+    """The simulated exchange rates that lead from its currency to the market's."""
 
     @classmethod
     def build(cls, setup: Setup, name: str, times: tuple[float, ...], scheme: Any) -> RiskFactor:
@@ -64,7 +67,23 @@ class RiskFactor:
             )
         views = [AssetView(spot, f, carry) for f, carry in zip(forwards, carries, strict=True)]
         quanto = asset.quanto and asset.quanto.fx_vol * asset.quanto.correlation
-        return cls(name, model, scheme, times, views, drops, escrow, quanto)
+        currencies = setup.market.currencies(name)
+        quanto = 0.0 if currencies else quanto
+        return cls(name, model, scheme, times, views, drops, escrow, quanto, None, currencies)
+
+    @property
+    def factors(self) -> int:
+        """The normals that a step takes."""
+        return self.model.factors
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The assets that a step moves."""
+        return (self.name,)
+
+    @property
+    def drifts_by_its_normals(self) -> bool:
+        return bool(self.currencies)
 
     def start(self, paths: int) -> State:
         return read_only(spread_over_paths(self.model.initial_state(self.views[0]), paths))
@@ -80,7 +99,7 @@ class RiskFactor:
 
     def _own_price(self, index: int, state: State) -> Value:
         if self.state_is_price:
-            return state[0] if isinstance(state, tuple) else state
+            return entries_of(state)[0]
         return self.model.price(self.times[index], state, self.views[index])
 
     def price(self, index: int, state: State) -> Value:
@@ -90,6 +109,11 @@ class RiskFactor:
     def volatility(self, index: int, state: State) -> Value:
         view = self.views[index]
         return self.model.price_volatility(self.times[index], state, view)
+
+    def log_variance(self, index: int, state: State) -> tuple[Value, Value] | None:
+        if self.escrow or self.is_lognormal:
+            return None
+        return self.model.log_variance(self.times[index], state, self.views[index])
 
     @functools.cached_property
     def log_volatilities(self) -> list[Value]:
@@ -124,7 +148,7 @@ class RiskFactor:
         With several factors the shock is left alone if it can be, as the others would follow it.
         """
         model, view = self.model, self.views[0]
-        if self.quanto is None:
+        if self.quanto is None or self.currencies:
             return None
         if price_shock.is_built_in(model) and model.positive:
             return "carry"
@@ -145,8 +169,11 @@ class RiskFactor:
 
     def jump(self, state: State, step: Step) -> State:
         """The state after the model's jumps and any cash dividend at the end of the step."""
-        jumped, index = self.model.apply_jumps(state, step), step.index + 1
-        state = state if jumped is state else read_only(jumped)
+        jumped = self.model.apply_jumps(state, step)
+        return self.after_dividend(state if jumped is state else read_only(jumped), step)
+
+    def after_dividend(self, state: State, step: Step) -> State:
+        index = step.index + 1
         if index not in self.drops or self.escrow:
             return state
         # A dividend takes no more than the price, and nothing from a price below zero.
@@ -171,14 +198,14 @@ class RiskFactor:
             raise InputError(f"the model of {self.name!r}, {message}") from error
 
     def _check(self, watched: bool) -> None:
-        model, kind = self.model, type(self.model).__name__
+        model, kind = self.model, title(self.model)
         longest = max((b - a for a, b in itertools.pairwise(self.times)), default=0.0)
         _check_overrides(model, self.scheme)
         model.check_scheme(self.scheme, self.views[0], longest)
         state = self.start(1)
         price = self.price(0, state)
         spot = self.views[0].spot + (self.escrow[0] if self.escrow else 0.0)
-        if self.name != SHORT_RATE and not np.all(np.abs(price - spot) <= 1e-9 * spot):
+        if self.name != SHORT_RATE and not np.all(np.abs(price - spot) <= 1e-9 * abs(spot) + 1e-14):
             raise InputError(
                 f"{kind}.price of its initial state must be the spot of {self.name!r}, {spot:g}, "
                 f"got {np.ravel(price)[0]:g}"
@@ -192,7 +219,7 @@ class RiskFactor:
                 f"{self.name!r} pays cash dividends, which {kind} cannot honour: it maps its state "
                 "to the price but has no with_price method. Add one, or use escrowed=True"
             )
-        if (watched or self.quanto is not None) and self.volatility(0, state) is None:
+        if (watched or self._quanto_acts_on) and self.volatility(0, state) is None:
             need = "continuous monitoring" if watched else "a quanto drift"
             raise InputError(
                 f"{need} of {self.name!r} needs a diffusion coefficient, and {kind} has no "
@@ -206,10 +233,21 @@ class RiskFactor:
                     "random numbers of its own. Use np.maximum(x, 0) in place of np.max(x, 0)"
                 )
 
+    def relative_volatility(self, index: int, state: State) -> Value:
+        """As an exchange rate, by which foreign assets drift."""
+        if self.is_lognormal:
+            return self.log_volatilities[index]
+        if (volatility := self.volatility(index, state)) is None:
+            raise InputError(
+                f"{self.name!r} is an asset's currency, which needs a diffusion coefficient, and "
+                f"{title(self.model)} has no price_volatility"
+            )
+        return volatility / np.maximum(self.price(index, state), 1e-100)
+
     def _trial_prices(self, z: Any) -> Any:
         state = self.start(z.size)
         for index in range(min(2, len(self.times) - 1)):
-            normals = np.tile(z, (self.model.factors, 1))
+            normals = np.tile(z, (self.factors, 1))
             step = self.step(index, state, normals, lambda k: 0.5 + z / 5, None)
             state = self.jump(self.advance(state, step), step)
             price = self.price(index + 1, state)

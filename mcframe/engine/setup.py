@@ -11,6 +11,7 @@ import attrs
 from mcframe.arrays import Value
 from mcframe.contracts.observations import Observations
 from mcframe.dynamics.base import Discretization, Model
+from mcframe.dynamics.member import Member
 from mcframe.engine.numeraire import BankAccount, CertainRates, Numeraire
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
@@ -44,6 +45,8 @@ class Setup:
     chosen_schemes: Mapping[str, Discretization]
     construction: PathConstruction
     roll: Roll | None = None
+    plain: Setup | None = attrs.field(default=None, eq=False)
+    """Where some numbers are symbols, the set-up that they stand for."""
 
     def check(self) -> None:
         """Refuse models and schemes that do not match the market."""
@@ -55,6 +58,12 @@ class Setup:
                 raise InputError(
                     f"MonteCarloPricer.models must have a model for every asset of the market, "
                     f"but has none for {name!r}"
+                )
+            model = self.models[self.leader(name)]
+            if assets[name].spot <= 0 and model.needs_positive_spot:
+                raise InputError(
+                    f"the spot of {name!r} must be above 0 under {model!r}, got "
+                    f"{assets[name].spot:g}; Bachelier, NormalSabr and Sabr with a shift allow it"
                 )
             if SHORT_RATE in self.models and assets[name].escrowed and assets[name].dividends:
                 raise InputError(
@@ -73,11 +82,31 @@ class Setup:
 
     @functools.cached_property
     def bound_models(self) -> dict[str, Model]:
-        return {name: model.bind(self.market, name) for name, model in self.models.items()}
+        bound: dict[str, Any] = {}
+        for name, model in self.models.items():
+            if (leader := self.leader(name)) == name:
+                bound[name] = model.bind(self.market, name)
+            else:
+                bound[name] = attrs.evolve(model, model=bound[leader].model)  # type: ignore[misc]
+        return bound
+
+    def sharing(self, name: str) -> tuple[str, ...]:
+        """The assets that have one model with it."""
+        model = self.models.get(name)
+        return model.names if isinstance(model, Member) else (name,)
+
+    def leader(self, name: str) -> str:
+        """The asset that holds its model."""
+        return self.sharing(name)[0]
 
     def factors_of(self, trades: Sequence[Observations]) -> list[str]:
         """The risk factors to simulate, in the order of stepping."""
         read = {name for trade in trades for name in trade.assets}
+        read &= set(self.market.assets)
+        while (
+            more := {x for a in read for x in (*self.sharing(a), *self.market.currencies(a))} - read
+        ):
+            read |= more
         assets = [name for name in self.market.assets if name in read]
         return [SHORT_RATE] * self.numeraire.is_random + assets
 

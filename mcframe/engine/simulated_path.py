@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 from mcframe.arrays import Value, read_only
 from mcframe.compiler.elementary import exp
 from mcframe.contracts.observations import Monitoring
-from mcframe.contracts.path import Path
+from mcframe.contracts.path import Path, Variables
+from mcframe.dynamics.states import entries_of
 from mcframe.engine.monitor import Monitor
 from mcframe.engine.simulation import Simulation
 from mcframe.engine.trajectory import Trajectory
@@ -98,14 +100,25 @@ class SimulatedPath(Path):
         price = self.simulation.setup.numeraire.bond(t, maturity, state)
         return read_only(price if np.ndim(price) else np.ones(self.size) * price)
 
-    def _state(self, t: float, assets: Sequence[str]) -> Sequence[Value]:
-        variables: list[Value] = []
+    def _state(self, t: float, assets: Sequence[str]) -> Variables:
+        variables, named, seen = list[Value](), dict[str, Value](), set[str]()
         for x in self.simulation.risk_factors:
             if x.name in assets or x.name == SHORT_RATE:
                 state = self._kept(self.trajectory.states, x.name, t, "the state of {!r}")
                 view = x.views[self.simulation.index(t, x.name) or 0]
-                variables += read_only(list(x.model.regressors(t, state, view)))
-        return variables
+                own = read_only(list(x.model.regressors(t, state, view)))
+                variables += () if x.name in seen else own
+                seen.update(x.names)
+                if names := getattr(state, "_fields", x.model.state_names):
+                    entries = zip(names, entries_of(state), strict=False)
+                    named |= {f"{x.name}.{name}": entry for name, entry in entries}
+        short = [
+            (key.rpartition(".")[2], self.simulation.setup.leader(key.rpartition(".")[0]))
+            for key in named
+        ]
+        owners = collections.Counter(name for name, _ in set(short))
+        named |= {k: x for (k, _), x in zip(short, named.values(), strict=True) if owners[k] == 1}
+        return Variables(variables, named)
 
     def _monitor(self, window: Monitoring) -> tuple[Monitor, int, int, bool]:
         """The underlying's monitor, the window's grid points, and whether to use drawn extremes."""

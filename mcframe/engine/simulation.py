@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -16,8 +17,11 @@ from mcframe.contracts.observations import Observations
 from mcframe.dynamics.base import Discretization, State
 from mcframe.engine.brownian import Staggered
 from mcframe.engine.grid import Grid, find, subdivide
+from mcframe.engine.joint_factor import risk_factors
+from mcframe.engine.particles import warn_of_poor_fit, with_leverage
 from mcframe.engine.risk_factor import RiskFactor
 from mcframe.engine.setup import Setup
+from mcframe.engine.shocks import Shocks
 from mcframe.engine.stopping import raise_if_stopped
 from mcframe.engine.trajectory import KeptPoints, Trajectory
 from mcframe.market.times import SAME_TIME
@@ -53,6 +57,10 @@ class Simulation:
         """Refuse models that cannot take these steps, or answer these reads."""
         for risk_factor in self.risk_factors:
             risk_factor.check(watched=bool(self.kept_points[risk_factor.name].watched))
+            warn_of_poor_fit(risk_factor)
+        with np.errstate(all="ignore"):
+            self.shocks.check()
+            _ = self.price_correlation_root
         self.setup.numeraire.check(self.reads, lambda: self.risk_factors[0].start(1))
 
     def refined(self, parts: int) -> Simulation:
@@ -92,10 +100,17 @@ class Simulation:
             roll = self.setup.roll
             return Grid(map(roll.model_time, self.grid(name))) if roll else self.grid(name)
 
-        built = (RiskFactor.build(self.setup, a, times(a), x) for a, x in self.schemes.items())
-        return [
-            attrs.evolve(x, turn=self.turns[x.name]) if x.name in self.turns else x for x in built
-        ]
+        built: dict[str, RiskFactor] = {}
+        for name, scheme in self.schemes.items():
+            if name not in built:
+                built |= {x.name: x for x in risk_factors(self.setup, name, times(name), scheme)}
+        for name, turn in self.turns.items():
+            built[name] = attrs.evolve(built[name], turn=turn)
+        return [with_leverage(built[name], self.setup) for name in self.schemes]
+
+    @functools.cached_property
+    def shocks(self) -> Shocks:
+        return Shocks(self.setup.market, {x.name: x for x in self.risk_factors})
 
     def risk_factor(self, name: str) -> RiskFactor:
         return next(x for x in self.risk_factors if x.name == name)
@@ -131,14 +146,14 @@ class Simulation:
         rows = self.factors * self.setup.construction.steps_held(len(self.draw_times) - 1)
         for x in self.risk_factors:
             history = self.steps if x.scheme.keeps_history else 0
-            rows += history + self.kept_points[x.name].rows(x.model.factors + 1)
+            rows += history + self.kept_points[x.name].rows(x.factors + 1)
         return rows
 
     @functools.cached_property
     def price_correlation_root(self) -> Value | None:
         """The root of the correlation of each model's first factor, or None if independent."""
         names = self.driven
-        matrix = self.setup.market.correlation_matrix(names)
+        matrix = self.shocks.of_normals(names)
         if type(matrix) is np.ndarray and np.array_equal(matrix, np.eye(len(names))):
             return None
         return correlation_root(matrix)
@@ -168,9 +183,14 @@ class Simulation:
         """A step's rows are every model's first factor, and then each model's further factors."""
         counts = {x.name: x.model.factors for x in self.risk_factors}
         firsts, others = itertools.count(), itertools.count(sum(map(bool, counts.values())))
-        return {
+        own = {
             name: (next(firsts), *itertools.islice(others, n - 1)) if n else ()
             for name, n in counts.items()
+        }
+        return {
+            x.name: (*(k for name in x.names for k in own[name][:1]), *own[x.name][1:])
+            for x in self.risk_factors
+            if x.name == x.names[0]
         }
 
     @functools.cached_property
@@ -206,10 +226,10 @@ class Simulation:
         trajectory = past or Trajectory.begin(self.risk_factors, self.kept_points, noise.size)
         states: dict[str, State] = dict(trajectory.latest)
         indices = dict.fromkeys(states, trajectory.last_index)
-        numeraire, roll = self.setup.numeraire, self.setup.roll
+        numeraire, roll, factors = self.setup.numeraire, self.setup.roll, self.shocks.factors
         for shocks in self._shocks(noise, trajectory.last_index):
             raise_if_stopped()
-            excess_rate = None
+            excess_rate, opening = None, dict(states)
             for k, risk_factor in enumerate(self.risk_factors):
                 if (name := risk_factor.name) not in shocks:
                     continue
@@ -220,11 +240,16 @@ class Simulation:
                     normals = trajectory.tilted(index, normals, means)
                 if roll and self.grid(name)[index] < roll.first_event - SAME_TIME:
                     normals = [roll.shock_scale * z for z in normals]
+                if risk_factor.drifts_by_its_normals:
+                    drifts = self.shocks.drifts(risk_factor, index, opening)
+                    normals = [*map(operator.sub, normals, drifts), *normals[len(drifts) :]]
                 uniform = functools.partial(self.extra_uniform, noise, k, index)
                 step = risk_factor.step(index, before, normals, uniform, excess_rate)
                 arrived = risk_factor.advance(before, step)
-                states[name], indices[name] = risk_factor.jump(arrived, step), index + 1
-                trajectory.record(risk_factor, index + 1, states[name], arrived)
+                after = risk_factor.jump(arrived, step)
+                for moved in risk_factor.names:
+                    states[moved], indices[moved] = after, index + 1
+                    trajectory.record(factors[moved], index + 1, after, arrived)
                 if k == 0:
                     excess_rate = numeraire.excess_rate(step, before, states[name])
         return trajectory

@@ -11,7 +11,9 @@ import numpy as np
 
 from mcframe.arrays import Value, is_recorded, read_only
 from mcframe.contracts.observations import Observations
-from mcframe.dynamics.base import State, spread_over_paths
+from mcframe.contracts.underlyings import Single
+from mcframe.dynamics.base import State
+from mcframe.dynamics.states import packed_like, spread_over_paths
 from mcframe.engine.grid import Grid
 from mcframe.engine.risk_factor import RiskFactor
 from mcframe.errors import SimulationError
@@ -26,6 +28,8 @@ class KeptPoints:
     states: frozenset[int]
     watched: frozenset[int]
     """Steps that lie in a continuous window."""
+    is_watched_alone: bool = False
+    """Whether those windows are on its own price, and on no basket."""
     last_price: int = attrs.Factory(lambda self: max(self.prices), takes_self=True)
 
     @classmethod
@@ -45,7 +49,9 @@ class KeptPoints:
             for window in reads.monitored:
                 ends = points([window.start, window.end])
                 states.update(range(min(ends), max(ends) + 1))
-        return cls(frozenset(prices | {0}), frozenset(states | {0}), frozenset(watched))
+        own = (w.underlying for w in reads.monitored if name in w.underlying.assets)
+        is_alone = all(isinstance(x, Single) for x in own)
+        return cls(frozenset(prices | {0}), frozenset(states | {0}), frozenset(watched), is_alone)
 
     def rows(self, state_size: int) -> int:
         return len(self.prices) + state_size * len(self.states) + 3 * len(self.watched)
@@ -64,6 +70,8 @@ class Trajectory:
     volatilities: dict[tuple[str, int], Value] = attrs.Factory(dict)
     arrivals: dict[tuple[str, int], Value] = attrs.Factory(dict)
     """Prices just before a jump or dividend, at the end of watched steps that have one."""
+    log_variances: dict[tuple[str, int], Any] = attrs.Factory(dict)
+    """In place of volatilities, at both ends of a step, where the model has them."""
     log_weights: dict[int, Value] = attrs.Factory(dict)
     """By grid point, of the likelihood ratio of a tilted simulation."""
 
@@ -90,7 +98,10 @@ class Trajectory:
                 _require_finite(risk_factor, index, price)
         if index in points.states:
             self.states[key] = state
-        if index in points.watched and not risk_factor.is_lognormal:
+        is_near = index in points.watched or index - 1 in points.watched
+        if is_near and points.is_watched_alone and (pair := risk_factor.log_variance(index, state)):
+            self.log_variances[key] = pair
+        elif index in points.watched and not risk_factor.is_lognormal:
             self.volatilities[key] = risk_factor.volatility(index, state)
         if index - 1 in points.watched and (arrived is not state or index in risk_factor.drops):
             self.arrivals[key] = risk_factor.price_on_arrival(index, arrived)
@@ -106,14 +117,15 @@ class Trajectory:
 
         def take(value: Any) -> Any:
             if isinstance(value, tuple):
-                return tuple(map(take, value))
+                return packed_like(value, list(map(take, value)))
             is_whole = isinstance(paths, slice) or not np.ndim(value)
             return value if is_whole else read_only(value[..., paths])
 
         def history(rows: dict[tuple[str, int], Any]) -> dict[tuple[str, int], Any]:
             return {key: take(value) for key, value in rows.items() if key[1] <= index}
 
-        kept = [history(x) for x in (self.prices, self.states, self.volatilities, self.arrivals)]
+        rows = self.prices, self.states, self.volatilities, self.arrivals, self.log_variances
+        kept = list(map(history, rows))
         latest = {name: kept[1][name, index] for name in self.latest}
         return Trajectory(self.kept_points, latest, index, *kept)  # type: ignore[arg-type]
 

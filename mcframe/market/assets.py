@@ -18,10 +18,12 @@ from mcframe.validation import (
     CORRELATION,
     NON_NEGATIVE,
     POSITIVE,
+    REAL,
     VOLATILITY,
     checked,
     flag,
     instance_of,
+    label,
     mapping_of,
     option,
 )
@@ -65,7 +67,8 @@ class Asset:
     Parameters
     ----------
     spot : float
-        Today's price, above 0.
+        Today's price. It may be 0 or below only under a model that allows that, such as
+        :class:`Bachelier`.
     dividend_yield : float or Curve, default 0
         Continuously compounded, as a decimal. For an exchange rate it is the foreign interest
         rate; see :meth:`fx`.
@@ -76,23 +79,41 @@ class Asset:
         Let the model move the price less the present value of all listed future dividends, so
         that the volatility applies to that part alone.
     quanto : Quanto, optional
-        For an asset quoted in a foreign currency.
+        For an asset quoted in a foreign currency whose exchange rate is not in the market.
+    currency : str, optional
+        The exchange rate, among the market's assets, that turns its price into the market's
+        currency. It then grows at that currency's rate, less a drift that follows the exchange
+        rate's own model and their correlation.
+    is_fx : bool, default False
+        Whether it is an exchange rate, as :meth:`fx` makes it. A :class:`Quanto` that contradicts
+        one gives a warning.
 
     Examples
     --------
     >>> asset = mc.Asset(spot=100, dividend_yield=0.01, dividends={0.5: 2.0})
     """
 
-    spot: float = checked(POSITIVE)
+    spot: float = checked(REAL)
     dividend_yield: RateLike = checked(rate_like, default=0.0)
     dividends: Mapping[TimeLike, float] | None = checked(_dividends, optional=True, default=None)
     escrowed: bool = checked(flag, default=False, kw_only=True)
     quanto: Quanto | None = option(instance_of(Quanto))
+    currency: str | None = option(label)
+    is_fx: bool = checked(flag, default=False, kw_only=True, eq=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        if self.quanto and self.currency:
+            raise InputError(
+                f"Asset takes a quanto or a currency, got both; the model of {self.currency!r} and "
+                "the market's correlation say all that the Quanto does"
+            )
+        if self.is_fx:
+            POSITIVE("the spot of an exchange rate", self.spot)
 
     @classmethod
     def fx(cls, spot: float, foreign_rate: RateLike) -> Asset:
         """An exchange rate, in domestic units per foreign unit, with the foreign curve."""
-        return cls(spot, dividend_yield=foreign_rate)
+        return cls(spot, dividend_yield=foreign_rate, is_fx=True)
 
 
 @attrs.frozen
@@ -107,7 +128,7 @@ class ForwardCurve:
     """Those still to come, in order."""
 
     def __attrs_post_init__(self) -> None:
-        if self.asset.escrowed and self.escrow(0.0) >= self.asset.spot:
+        if self.asset.escrowed and self.dividends and self.escrow(0.0) >= self.asset.spot:
             raise InputError(
                 f"the escrowed dividends of {self.name!r} must be worth less than its spot "
                 f"{self.asset.spot:g}, but are worth {self.escrow(0.0):g}"

@@ -131,6 +131,10 @@ class Market:
             funding = self._rates
             if asset.quanto:
                 funding = zero_curve(f"{where}.quanto", asset.quanto.foreign_rate, self.clock)
+            elif rates := self.currencies(name):
+                funding = zero_curve(
+                    f"{where}.currency", self.assets[rates[0]].dividend_yield, self.clock
+                )
             income = zero_curve(f"{where}.dividend_yield", asset.dividend_yield, self.clock)
             dividends = self.clock.in_order(f"{where}.dividends", asset.dividends or {})
             to_come = {t: cash for t, cash in dividends.items() if t > 0}
@@ -142,7 +146,11 @@ class Market:
         past = {}
         for name, fixings in (self.fixings or {}).items():
             where = f"Market.fixings[{name!r}]"
-            if name != SHORT_RATE and (odd := [t for t, x in fixings.items() if x <= 0]):
+            if (
+                name in self.assets
+                and self.assets[name].spot > 0
+                and (odd := [t for t, x in fixings.items() if x <= 0])
+            ):
                 warn(
                     f"{where} is {fixings[odd[0]]:g} at {describe(odd[0])}, and will be used as a "
                     "price. If it stands for a missing value, leave it out"
@@ -178,6 +186,36 @@ class Market:
         if not overridden(type(self), "forward"):
             return curve
         return curve.reaching(functools.partial(self.forward, asset))
+
+    def currencies(self, asset: str) -> tuple[str, ...]:
+        """The exchange rates that lead from an asset's currency to the market's.
+
+        :meta private:
+        """
+        chain = [asset]
+        while rate := self.assets[chain[-1]].currency:
+            require_known(f"the currency of {chain[-1]!r}", [rate], self.assets)
+            if rate in chain or self.assets[rate].quanto:
+                raise InputError(
+                    f"the currency of {asset!r} must lead to the market's own, but goes by "
+                    f"{[*chain[1:], rate]}, which ends in a circle or a Quanto"
+                )
+            chain.append(rate)
+        return tuple(chain[1:])
+
+    def likely_currencies(self, asset: str) -> list[str]:
+        """The assets that may be the exchange rate of which its Quanto speaks.
+
+        :meta private:
+        """
+        if (quanto := self.assets[asset].quanto) is None:
+            return []
+        rates = {name: x for name, x in self.assets.items() if not (x.quanto or x.dividends)}
+        return [
+            name
+            for name, x in rates.items()
+            if (x.is_fx or x.dividend_yield != 0) and x.dividend_yield == quanto.foreign_rate
+        ]
 
     def correlation_matrix(self, names: Sequence[str]) -> Value:
         """The correlation matrix of some assets, in the order given."""

@@ -124,6 +124,9 @@ class VolSurface:
 
     def __attrs_post_init__(self) -> None:
         require_known("VolSurface.asset", [self.asset], self.market.assets)
+        POSITIVE(
+            f"for implied volatilities, the spot of {self.asset!r}", _spot(self.market, self.asset)
+        )
         given = self._input
         quotes = Quotes.read(
             self.market, self.asset, given.values, given.is_american, given.is_chain

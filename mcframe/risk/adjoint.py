@@ -186,13 +186,15 @@ class AdjointRun:
 
 def _worth_checking(request: Request, inputs: Sequence[Input]) -> list[Input]:
     """Spots and vegas, and every number of a user's model, for as long as they are few."""
-    models = request.setup.models
+    models = request.setup.bound_models
     vegas = {item.name for name, item in request.inputs.items() if name.endswith(".vega")}
     if len(request.problem.simulation.schemes) > 1:  # Beside an asset, too few paths would feel it.
         vegas = {name for name in vegas if not name.startswith("short_rate.")}
     single = [x for x in inputs if request.matters(x) and not x.table_shape and not x.parts]
     main = [x for x in single if x.spot_of or x.name in vegas]
-    users = [x for x in single if x.of_model and not is_ours(models[x.owners[0]]) and x not in main]
+    users = [
+        x for x in single if x.of_model and not is_built_in(models[x.owners[0]]) and x not in main
+    ]
     recording = request.problem.recorded().recording
     affordable = _NODES_CHECKED // (recording.size + recording.image.size // 8)
     is_known = all(map(is_built_in, models.values())) and not _has_users_code(

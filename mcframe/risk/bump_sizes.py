@@ -32,12 +32,15 @@ def _deviation(row: Array) -> float:
 @attrs.frozen(eq=False)
 class Scales:
     simulation: Simulation
+    _units: dict[str, float] = attrs.field(factory=dict, init=False)
+    """For a price that may cross zero, what stands for its size."""
 
     def of(self, item: Input) -> float:
         setup = self.simulation.setup
         if asset := item.spot_of:
             last = self._deviations.get(asset, (_LEAST_SCALE,) * 2)[1]
-            return setup.market.assets[asset].spot * min(last, _WIDEST_SPOT_SCALE)
+            unit = self._units.get(asset) or abs(setup.market.assets[asset].spot) or 1.0
+            return unit * min(last, _WIDEST_SPOT_SCALE)
         if (direction := item.targets[0].direction) is not None:
             return max(level(setup, item), _LEAST_SCALE) / max(float(np.abs(direction).max()), 1e-9)
         root, *address = item.targets[0].address
@@ -75,7 +78,11 @@ class Scales:
         found = {}
         for name, pair in ends.items():
             rows = [path.spot(name, t) for t in pair]
-            sizes = [_deviation(x) / (1.0 if name == SHORT_RATE else abs(x.mean())) for x in rows]
+            units = [1.0 if name == SHORT_RATE else abs(x.mean()) for x in rows]
+            if name != SHORT_RATE and (rows[1].min() < 0 or not all(units)):
+                self._units[name] = max(units[1], 2 * _deviation(rows[1])) or 1.0
+                units = [self._units[name]] * 2
+            sizes = [_deviation(x) / unit for x, unit in zip(rows, units, strict=True)]
             if sizes[1] > 1e-5:
                 found[name] = min(sizes[0] or sizes[1], 1.0), min(sizes[1], 1.0)
         return found

@@ -14,7 +14,7 @@ from mcframe.errors import Interrupted
 from mcframe.risk.adjoint import Adjoint, Automatic
 from mcframe.risk.base import FirstOrder, GreekMethod, Request, Sensitivities, Stopped
 from mcframe.risk.bump import Bump, Bumper
-from mcframe.risk.inputs import LARGE_TABLE, Input, how_to_declare_vega, select
+from mcframe.risk.inputs import LARGE_TABLE, Input, how_to_declare_vega, prefix_of, select
 from mcframe.risk.quoted import QuoteVegas, quoted_assets
 from mcframe.risk.theta import theta_rounds
 from mcframe.running.result import Result, plain_data, results_frame, results_html, shown
@@ -154,15 +154,21 @@ class Greeks:
 
         That is the model's ``vega_field``. Without one it is a field named ``vol``, ``sigma`` or
         ``volatility``, the root of ``v0`` or ``xi0``, or else ``alpha``; a guess between two gives
-        an :class:`InputWarning`. A model with none of them has no entry.
+        an :class:`InputWarning`. A model with none of them has no entry. A model of several assets
+        has one under the tuple of their names, and one for each if that field has a number for each.
         """
         setup = self._run.request.setup
         for asset in set(self._inputs.guessed_vegas) & set(self._assets):
             warn(self._inputs.guessed_vegas[asset])
-        advice = {
-            a: f"{a!r} has no vega; {how_to_declare_vega(setup.models[a])}" for a in self._assets
-        }
-        return _ByAsset(self._by_asset("vega"), advice)
+        found: dict[Any, Result] = self._by_asset("vega")
+        advice = {}
+        for asset in self._assets:
+            names, model = setup.sharing(asset), setup.models[setup.leader(asset)]
+            advice[asset] = f"{asset!r} has no vega; {how_to_declare_vega(model)}"
+            if names[1:] and (item := self._inputs.get(f"{prefix_of(setup, asset)}.vega")):
+                found[names] = self._first_order([item.name])[item.name]
+                advice[asset] = f"{asset!r} shares its model, whose vega has the key {names!r}"
+        return _ByAsset(found, advice)
 
     @functools.cached_property
     def rho(self) -> Result:

@@ -13,7 +13,9 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array
+from mcframe.contracts.dry_run import title
 from mcframe.dynamics.base import Model
+from mcframe.dynamics.member import CORRELATED, Member
 from mcframe.engine.setup import Setup
 from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
@@ -105,6 +107,8 @@ def _movable_curve(rate: Any, market: Market) -> Any:
 
 def _tabulated(model: Model, market: Market, name: str) -> Model:
     """The model with any part that is read from a table replaced by that table."""
+    if isinstance(model, Member):
+        return model
     if model.tabulated:
         return model.bind(market, name)
     parts = {key: x for key, x in (fields_of(model) or {}).items() if isinstance(x, Model)}
@@ -152,22 +156,32 @@ def _curve_inputs(
         yield Input(f"{name}[{label(when)}]", (pillar,), owners)
 
 
-def _name(root: Any, address: Address) -> str:
+def name_of(root: Any, address: Address) -> str:
     def step(depth: int, key: Any) -> str:
         return f"[{label(key)}]" if is_indexed(value_at(root, address[:depth])) else f".{key}"
 
     return "".join(step(depth, key) for depth, key in enumerate(address))
 
 
+def _home(setup: Setup, owner: str) -> Address:
+    """Of the model that the user gave."""
+    return ("models", owner, "model")[: 2 + (len(setup.sharing(owner)) > 1)]
+
+
+def prefix_of(setup: Setup, owner: str) -> str:
+    names = setup.sharing(owner)
+    return "short_rate" if owner == SHORT_RATE else f"({label(names)})" if names[1:] else owner
+
+
 def _can_move(setup: Setup, owner: str, address: Address, value: Any) -> bool:
     """Whether a user's model can be made again with another number there, and take a step."""
-    from mcframe.engine.risk_factor import RiskFactor
+    from mcframe.engine.joint_factor import risk_factor
 
     for nudge in 1e-9, -1e-9:
         moved = np.asarray(value, float) * (1 + nudge) + nudge * 1e-3
         try:
-            other = replaced(setup, {("models", owner, *address): like(value, moved)})
-            RiskFactor.build(other, owner, (0.0, 1e-3, 2e-3), setup.scheme(owner)).check(False)
+            other = replaced(setup, {(*_home(setup, owner), *address): like(value, moved)})
+            risk_factor(other, owner, (0.0, 1e-3, 2e-3), setup.scheme(owner)).check(False)
         except Exception:
             continue
         return True
@@ -197,7 +211,7 @@ class Inputs(Mapping[str, Input]):
 
 
 def how_to_declare_vega(model: Any) -> str:
-    return f"declare it on the class, as in {type(model).__name__}.vega_field = 'sigma'"
+    return f"declare it on the class, as in {title(model)}.vega_field = 'sigma'"
 
 
 def _vega_address(model: Any, addresses: Sequence[Address]) -> tuple[Address, bool, list[str]]:
@@ -220,11 +234,12 @@ def _vega_address(model: Any, addresses: Sequence[Address]) -> tuple[Address, bo
     ranked = sorted(found, key=lambda x: (len(x), x[-1] == "alpha", order.index(x)))
     if not ranked:
         return (), False, []
-    return ranked[0], ranked[0][-1] in _VARIANCES, [_name(model, x)[1:] for x in ranked[1:]]
+    return ranked[0], ranked[0][-1] in _VARIANCES, [name_of(model, x)[1:] for x in ranked[1:]]
 
 
 def _model_inputs(setup: Setup, owner: str) -> tuple[list[Input], list[str], str | None]:
-    model, prefix = setup.models[owner], "short_rate" if owner == SHORT_RATE else owner
+    root, prefix = _home(setup, owner), prefix_of(setup, owner)
+    model = value_at(setup, root)
     inputs, numbers, stuck = [], {}, []
     for address, value in numbers_in(model):
         is_users = not all(
@@ -232,11 +247,11 @@ def _model_inputs(setup: Setup, owner: str) -> tuple[list[Input], list[str], str
             for k in range(len(address))
         )
         if value is None or (is_users and not _can_move(setup, owner, address, value)):
-            stuck.append(prefix + _name(model, address))
+            stuck.append(prefix + name_of(model, address))
         else:
             numbers[address] = value
     for address, value in numbers.items():
-        name, home = prefix + _name(model, address), ("models", owner, *address)
+        name, home = prefix + name_of(model, address), (*root, *address)
         if np.size(value) > LARGE_TABLE:
             inputs.append(Input(name, (Target(home),), (owner,), np.shape(value)))
             continue
@@ -245,7 +260,7 @@ def _model_inputs(setup: Setup, owner: str) -> tuple[list[Input], list[str], str
             inputs.append(Input(own, (Target(home, index),), (owner,)))
     for address in (x for x in numbers if x[-1:] == ("vol",)):
         if response := getattr(value_at(model, address[:-1]), "response_to_quotes", lambda: None)():
-            target = Target(("models", owner, *address), response=response)
+            target = Target((*root, *address), response=response)
             inputs.append(
                 Input(
                     f"{prefix}.quotes",
@@ -262,16 +277,23 @@ def _model_inputs(setup: Setup, owner: str) -> tuple[list[Input], list[str], str
     field, is_variance, others = _vega_address(model, list(numbers))
     guess = None
     if field:
-        homes = (("models", owner, *x) for x in numbers if x[: len(field)] == field)
+        homes = ((*root, *x) for x in numbers if x[: len(field)] == field)
         targets = tuple(Target(home, (), is_variance) for home in homes)
         vega, alone = Input(f"{prefix}.vega", targets, (owner,)), numbers.get(field, 0.0)
         if is_variance and is_number(alone) and alone > 0:
             whole = next(x for x in inputs if x.targets[0].address == targets[0].address)
             vega = attrs.evolve(vega, parts=((whole, 2 * math.sqrt(alone)),))
         inputs.append(vega)
+        each = [
+            Target(x.address, k, is_variance)
+            for x in targets
+            for k in np.ndindex(np.shape(value_at(setup, x.address)))
+        ]
+        if len(each) == len(names := setup.sharing(owner)) > 1:
+            inputs += [Input(f"{a}.vega", (x,), (owner,)) for a, x in zip(names, each, strict=True)]
     if others:
         guess = (
-            f"the vega of {prefix} moves {_name(model, field)[1:]}, though it might be "
+            f"the vega of {prefix} moves {name_of(model, field)[1:]}, though it might be "
             f"{' or '.join(others)}; {how_to_declare_vega(model)}"
         )
     elif not (field or is_ours(model) or owner == SHORT_RATE):
@@ -289,16 +311,31 @@ def inputs_of(setup: Setup) -> Inputs:
         home = "market", "assets", name
         fields = [("spot",), *(("dividends", when) for when in asset.dividends or ())]
         fields += [("quanto", "fx_vol"), ("quanto", "correlation")] if asset.quanto else []
-        found += [Input(name + _name(asset, x), (Target((*home, *x)),), (name,)) for x in fields]
+        found += [Input(name + name_of(asset, x), (Target((*home, *x)),), (name,)) for x in fields]
     for name in setup.models:
+        if setup.leader(name) != name:
+            notes[name] = ()
+            continue
         with quietly(), np.errstate(all="ignore"):
             own, remarks, guess = _model_inputs(setup, name)
         found, notes[name] = found + own, tuple(remarks)
         guesses |= {name: guess} if guess else {}
     for name, (address, owners) in _curve_addresses(market).items():
         found += _curve_inputs(name, address, owners, value_at(setup, address))
+    for name in market.assets:
+        if rates := market.likely_currencies(name):
+            notes[name] += (
+                f"the Quanto of {name!r} stays as it is when {rates[0]!r} moves; if that is its "
+                f"exchange rate, give Asset(..., currency={rates[0]!r})",
+            )
     for pair in market.correlation:
-        if all(setup.models[name].factors for name in pair):
+        first, second = (setup.models[setup.leader(name)] for name in pair)
+        is_overruled = first is second and getattr(first, "coupling", None) == CORRELATED
+        if (
+            first.factors
+            and second.factors
+            and not (is_overruled and pair[0] in setup.sharing(pair[1]))
+        ):
             target = Target(("market", "correlation", pair))
             found.append(Input(f"correlation[{label(pair)}]", (target,), pair))
     inputs = {item.name: item for item in found}

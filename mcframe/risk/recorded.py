@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array, Value, stacked
+from mcframe.engine.particles import refitted_by
 from mcframe.engine.replaying import Replay, as_recorded, record_on
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulation import Simulation
@@ -43,8 +44,13 @@ class Recorded:
         expands: bool,
     ) -> Recorded:  # fmt: skip
         """With as many inputs as the code can take. Raises NotRecordable if it takes none."""
+        fixed = {
+            at: f"the leverage of {name!r} is fitted again when it moves"
+            for at in addresses
+            if (name := refitted_by(simulation.setup, at))
+        }
+        addresses = [x for x in addresses if x not in fixed]
         attempts = [addresses, [x for x in addresses if x[0] != "models"], []]
-        fixed: dict[Address, str] = {}
         attempts = [x for k, x in enumerate(attempts) if not k or len(x) < len(attempts[k - 1])]
         for wanted, fewer in zip(attempts, [*attempts[1:], None], strict=True):
             try:
@@ -65,7 +71,7 @@ class Recorded:
             leaves = {at: noise.input(value_at(plain.setup, at)) for at in addresses}
             nodes = {at: leaf.node for at, leaf in leaves.items()}
             with quietly():
-                setup = replaced(plain.setup, leaves) if leaves else attrs.evolve(plain.setup)
+                setup = replaced(plain.setup, {**leaves, ("plain",): plain.setup})
                 first, *rest = totals(attrs.evolve(plain, setup=setup), noise)
             return (noise.result(first, with_alarm=True), *map(noise.result, rest)), nodes
 

@@ -85,7 +85,7 @@ def room_to_move(trades: tuple[Trade, ...], market: Market, asset: str) -> tuple
 
     graph, today = record(run, patience=2**16)
     recording, spot = Recording.of(graph), market.assets[asset].spot
-    slots, nudge = Slots(recording, [today]), 1e-7 * spot
+    slots, nudge = Slots(recording, [today]), 1e-7 * (abs(spot) or 1.0)
     images = recording.image, slots.base, slots.computed({today: spot + nudge})
     low, high = -math.inf, math.inf
     for pair in _gaps(recording, recording.after([today])):

@@ -8,8 +8,8 @@ from typing import Any
 
 import attrs
 
+from mcframe.engine.price_shock import is_built_in
 from mcframe.errors import InputError
-from mcframe.overrides import is_ours
 from mcframe.risk.base import Request
 from mcframe.risk.derivatives import AdjointProblem, SlopeDifferences, leaves_of
 from mcframe.risk.inputs import Input, level, shifted
@@ -67,7 +67,7 @@ class Survey:
         if not item.of_model or item.table_shape or target.direction is not None:
             return None
         names = list(item.owners)
-        has_times = setup.breakpoints(names) and not is_ours(setup.models[names[0]])
+        has_times = setup.breakpoints(names) and not is_built_in(setup.models[names[0]])
         if not (has_times or (not target.index and level(setup, item) in (0.0, 1.0))):
             return None
         try:

@@ -41,13 +41,17 @@ class _AnyModel(SteppingSuite):
     def parts(self, subject: Any) -> tuple[Model, Discretization | None]:
         return subject, None
 
+    def _bound(self) -> Model:
+        names = self.names_driven
+        return self.subject.bind(self.market, names if names[1:] else self.name)
+
     def check_pickling(self) -> None:
         super().check_pickling()
-        through_pickle(self.subject.bind(self.market, self.name))
+        through_pickle(self._bound())
 
     def check_bind(self) -> None:
         self._needs_repeats()
-        bound = self.subject.bind(self.market, self.name)
+        bound = self._bound()
         require(
             same(self.values(self.subject, BLOCK), self.values(bound, BLOCK)),
             "binding it twice gives other paths than binding it once. Greeks and wrappers may bind "
@@ -55,11 +59,15 @@ class _AnyModel(SteppingSuite):
         )
 
     def check_price_volatility(self) -> None:
-        risk_factor, state, step = next(self.walk((1e-5,), paths=PATHS))
+        first, state, step = next(self.walk((1e-5,), paths=PATHS))
+        for risk_factor in self.plan(self.pricer, (1e-5,)).risk_factors:
+            self._require_volatility(risk_factor, state, first.advance(state, step), step.dt)
+
+    def _require_volatility(self, risk_factor: Any, state: Any, moved: Any, dt: float) -> None:
         if (declared := risk_factor.volatility(0, state)) is None:
             raise Skip("it has none, so continuous monitoring and quantos are refused")
         declared = float(np.mean(declared))
-        seen = np.std(risk_factor.price(1, risk_factor.advance(state, step))) / math.sqrt(step.dt)
+        seen = np.std(risk_factor.price(1, moved)) / math.sqrt(dt)
         require(
             abs(seen - declared) <= 0.05 * declared + 1e-9,
             f"price_volatility is {declared:.4g} today, but a short step moves the price by "
@@ -95,14 +103,23 @@ class _AssetModel(_AnyModel):
             raise Skip("it is not a traded asset")
         if self.market.assets[self.name].quanto:
             raise Skip("a quanto has no forward that is free of the model")
-        found = pricer.price_many({t: Holding(self.name, t) for t in times}, paths=PATHS)
-        for t, result in found.items():
-            expected = float(self.market.forward(self.name, t) * self.market.discount(t))
+        wanted = itertools.product(self.names_driven, times)
+        found = pricer.price_many({pair: Holding(*pair) for pair in wanted}, paths=PATHS)
+        for (name, t), result in found.items():
+            expected = float(self.market.forward(name, t) * self.market.discount(t))
             seen = f"delivery at time {t:g} is worth {shown(result)} today, against {expected:.6g}"
-            require(agrees(result, expected, _BIAS * t * expected), f"{seen}. {advice}")
-            if result.stderr > 0.01 * expected:
+            require(agrees(result, expected, _BIAS * t * abs(expected)), f"{seen}. {advice}")
+            if result.stderr > 0.01 * abs(expected):
                 raise Skip(f"too noisy to tell: {seen}")
         return seen
+
+    def _beside(self, other: str) -> dict[tuple[str, str], float]:
+        """The market's correlations, with another name that is tied to the first asset's shock."""
+        names, shocks = self.names_driven, self.plan(self.pricer).shocks
+        own = self.market.correlation_matrix(names)
+        pairs = {(names[i], names[j]): own[i, j] for i in range(len(names)) for j in range(i)}
+        size = _CORRELATION * bool(self.subject.factors)
+        return pairs | {(x, other): size * float(shocks.of_prices(x, self.name)) for x in names}
 
     def check_martingale(self) -> str:
         return self._require_forwards(
@@ -116,7 +133,7 @@ class _AssetModel(_AnyModel):
     def check_random_rates(self) -> str:
         if not self.traded:
             raise Skip("it is not a traded asset")
-        correlation = {(self.name, SHORT_RATE): 0.7 if self.subject.factors else 0.0}
+        correlation = self._beside(SHORT_RATE)
         try:
             market = attrs.evolve(self.market, correlation=correlation)
             pricer = attrs.evolve(self.pricer, market=market, short_rate=HullWhite(0.0, 0.08))
@@ -133,16 +150,18 @@ class _AssetModel(_AnyModel):
     def check_vega(self) -> None:
         inputs = inputs_of(movable(self.pricer._setup))
         require(self.name not in inputs.guessed_vegas, f"{inputs.guessed_vegas.get(self.name)}")
-        if f"{self.name}.vega" not in inputs:
+        if not any(name.endswith(".vega") for name in inputs):
             raise Skip(f"it has none; {how_to_declare_vega(self.subject)}")
 
     def check_correlation(self) -> str:
         if not self.subject.factors:
             raise Skip("it has no Brownian motion")
         assets = {**self.market.assets, _OTHER: Asset(1.0)}
-        market = attrs.evolve(self.market, assets=assets, correlation=_CORRELATION)
+        market = attrs.evolve(self.market, assets=assets, correlation=self._beside(_OTHER))
         try:
-            pricer = MonteCarloPricer(market, {self.name: self.subject, _OTHER: BlackScholes(0.2)})
+            pricer = MonteCarloPricer(
+                market, {self.names_driven: self.subject, _OTHER: BlackScholes(0.2)}
+            )
         except InputError as refusal:
             raise Skip(f"it is refused beside another asset: {refusal}") from refusal
         instant, alone, watched = (
@@ -289,7 +308,7 @@ def check_model(model: Model, *, market: Market | None = None, traded: bool = Tr
     ----------
     model : Model
     market : Market, optional
-        With one asset, or none for a short rate. By default the spot is 100, the dividend yield
+        With the assets that it drives, or none for a short rate. By default the spot is 100, the dividend yield
         2%, and zero rates rise from 2% to 7%.
     traded : bool, default True
         False for a factor with no forward, such as a temperature or a count of survivors.

@@ -42,9 +42,9 @@ def market_for(model: Model, market: Market | None) -> Market:
     """The user's market, or one on which no constant can pass for the carry."""
     is_rate = isinstance(model, ShortRateModel)
     if market is not None:
-        if len(instance_of(Market)("market", market).assets) != (not is_rate):
+        if bool(instance_of(Market)("market", market).assets) == is_rate:
             raise InputError(
-                f"market must have {'no asset' if is_rate else 'one asset'} to check "
+                f"market must have {'no asset' if is_rate else 'its assets'} to check "
                 f"{type(model).__name__} on, got {brief(list(market.assets))}"
             )
         return market
@@ -77,7 +77,8 @@ class SteppingSuite(Suite):
     def __init__(self, subject: Any, model: Model, market: Market | None) -> None:
         super().__init__(subject)
         self.market = market_for(model, market)
-        self.name = next(iter(self.market.assets), SHORT_RATE)
+        self.names_driven = tuple(self.market.assets) or (SHORT_RATE,)
+        self.name = self.names_driven[0]
 
     @abstractmethod
     def parts(self, subject: Any) -> tuple[Model, Discretization | None]:
@@ -86,20 +87,26 @@ class SteppingSuite(Suite):
     def pricer_with(self, model: Model, scheme: Discretization | None) -> MonteCarloPricer:
         if isinstance(model, ShortRateModel):
             return MonteCarloPricer(self.market, {}, short_rate=model, discretization=scheme)
-        return MonteCarloPricer(self.market, {self.name: model}, discretization=scheme)
+        return MonteCarloPricer(
+            self.market, {tuple(self.market.assets): model}, discretization=scheme
+        )
 
     @functools.cached_property
     def pricer(self) -> MonteCarloPricer:
         return self.pricer_with(*self.parts(self.subject))
 
     def plan(self, pricer: MonteCarloPricer, times: Sequence[float] = TIMES) -> Simulation:
-        reads = Observations(spots={self.name: tuple(times)}, payments=tuple(times))
+        reads = Observations(
+            spots=dict.fromkeys(self.names_driven, tuple(times)), payments=tuple(times)
+        )
         return plan(pricer._setup, [reads])
 
     def values(self, subject: Any, paths: range) -> Array:
         simulation = self.plan(self.pricer_with(*self.parts(subject)))
         path = SimulatedPath(simulation, plain_noise(paths))
-        return np.array([path.spot(self.name, t) * path.discount(t) for t in TIMES])
+        return np.array(
+            [path.spot(name, t) * path.discount(t) for name in self.names_driven for t in TIMES]
+        )
 
     def walk(
         self, times: Sequence[float] = TIMES, paths: int = 256
@@ -134,5 +141,6 @@ class SteppingSuite(Suite):
                 )
 
     def check_adjoints(self) -> str:
-        start = self.plan(self.pricer).risk_factors[0].views[0].spot
-        return require_adjoints_match_bumps(self.pricer, _SoftCall(self.name, float(start)))
+        factors = self.plan(self.pricer).risk_factors
+        calls: Any = sum(_SoftCall(x.name, float(x.views[0].spot)) for x in factors)
+        return require_adjoints_match_bumps(self.pricer, calls)

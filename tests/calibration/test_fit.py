@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import mcframe as mc
-from tests.smiles import EXPIRIES, HESTON, MARKET, STRIKES, dax_surface, model_vols, surface_of
-from tests.support import MyCev, assert_agrees
+from tests.smiles import HESTON, MARKET, STRIKES, dax_surface, model_vols, surface_of
+from tests.support import assert_agrees
 
 START = mc.Heston(v0=0.1, kappa=1, theta=0.1, vol_of_vol=0.5, rho=-0.5)
 VOLS = model_vols(HESTON)
@@ -103,18 +103,12 @@ def test_stopping_early_and_worthless_quotes_are_not_silent():
     assert np.isnan(report.fitted_vol).tolist() == [False, True]
 
 
-DROPS = mc.Market(0.05, {"A": mc.Asset(100, dividends={EXPIRIES[-1]: 0.1})})
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"model": MyCev(2, 0.5)}, "log_characteristic"),
         ({"model": mc.Heston}, "that is the class"),
-        ({"model": mc.Merton({1.0: 0.2}, 1, 0, 0.1)}, "single numbers"),
         ({"model": mc.BlackScholes(0.2), "fixed": "vol"}, "no parameter left"),
         ({"surface": VOLS}, "VolSurface"),
-        ({"surface": surface_of(VOLS, DROPS)}, "escrowed=True"),
         ({"fixed": ["sigma"]}, "'vol_of_vol'"),
         ({"bounds": {"rho": (0, 1)}}, "outside its bounds"),
         ({"bounds": {"rho": (0, -1)}}, "low < high"),

@@ -197,10 +197,9 @@ def test_a_ratio_of_two_assets_is_lognormal():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("kind", "terms", "bias"),
-    [(ql.Barrier.DownOut, {"lower": 90}, 0.0016), (ql.Barrier.UpOut, {"upper": 130}, -0.0020)],
+    ("kind", "terms"), [(ql.Barrier.DownOut, {"lower": 90}), (ql.Barrier.UpOut, {"upper": 130})]
 )
-def test_heston_barriers_have_the_stated_bias_and_it_falls_with_the_step(kind, terms, bias):
+def test_heston_barriers_at_default_steps(kind, terms):
     today = ql.Settings.instance().evaluationDate = ql.Date(1, 1, 2025)
     curves = (
         ql.YieldTermStructureHandle(ql.FlatForward(today, r, ql.Actual365Fixed()))
@@ -217,10 +216,31 @@ def test_heston_barriers_have_the_stated_bias_and_it_falls_with_the_step(kind, t
             ql.FdHestonBarrierEngine(ql.HestonModel(process), time_steps, 600, 100)
         )
         prices.append(theirs.NPV())
-    for scheme, share in ((None, 1), (mc.QuadraticExponential(512), 0.25)):
-        pricer = one_asset(mc.Heston(0.04, 1.2, 0.04, 0.3, -0.5), discretization=scheme)
-        result = pricer.price(mc.Barrier(CALL, **terms), paths=2**20)
-        assert_agrees(result, (2 * prices[1] - prices[0]) * (1 + share * bias), max_stderr=0.005)
+    pricer, right = one_asset(mc.Heston(0.04, 1.2, 0.04, 0.3, -0.5)), 2 * prices[1] - prices[0]
+    assert_agrees(
+        pricer.price(mc.Barrier(CALL, **terms), paths=2**23), right, max_stderr=2e-4 * right
+    )
+
+
+@pytest.mark.parametrize("monitoring", ["continuous", [0.5, 1.0]])
+def test_a_touch_may_be_paid_some_days_after_it(monitoring):
+    terms, lag = {"upper": 110, "monitoring": monitoring}, mc.BusinessDays(63)
+    late, prompt = (
+        one_asset().price(mc.OneTouch("A", 1.0, payment=x, **terms), paths=2**12)
+        for x in (lag, None)
+    )
+    assert late.value == pytest.approx(prompt.value * np.exp(-0.05 / 4), 1e-3)
+
+
+def test_a_past_touch_that_is_not_yet_paid_still_counts():
+    market = mc.Market(
+        0.05, {"A": mc.Asset(100)}, valuation_date="2025-01-06", fixings={"A": {"2025-01-03": 111}}
+    )
+    pricer = mc.MonteCarloPricer(market, {"A": mc.BlackScholes(0.2)})
+    touch = mc.OneTouch(
+        "A", "2025-06-30", upper=110, start="2025-01-02", payment=mc.BusinessDays(2)
+    )
+    assert pricer.price(touch).value == pytest.approx(np.exp(-0.05 / 365))
 
 
 def test_a_dividend_can_jump_through_the_barrier():

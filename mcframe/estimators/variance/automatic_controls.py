@@ -14,6 +14,7 @@ from mcframe.contracts.underlyings import Basket, Spread
 from mcframe.dynamics.base import Model
 from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.schemes import Euler, Milstein
+from mcframe.dynamics.states import is_several
 from mcframe.engine.risk_factor import RiskFactor
 from mcframe.engine.simulation import Simulation
 from mcframe.engine.trade import Trade
@@ -31,7 +32,7 @@ def _grows_linearly(risk_factor: RiskFactor) -> bool:
         isinstance(model, DiffusionModel)
         and type(risk_factor.scheme) in (Euler, Milstein)
         and all(getattr(kind, m) is getattr(Model, m) for m in ("price", "advance", "apply_jumps"))
-        and not isinstance(risk_factor.start(1), tuple)
+        and not is_several(risk_factor.start(1))
     ):
         return False
     prices = risk_factor.views[0].spot * _PROBES

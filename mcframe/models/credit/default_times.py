@@ -83,7 +83,7 @@ class DefaultTimes(Model):
 
     def bind(self, market: Market, asset: str) -> Model:
         terms, correlation = market.assets[asset], market.correlation
-        if terms.dividends or terms.quanto or terms.dividend_yield != 0:
+        if terms.dividends or terms.quanto or terms.currency or terms.dividend_yield != 0:
             raise InputError(
                 f"{asset!r} is a pool under DefaultTimes, so it must have no dividends and no "
                 f"quanto, got {terms!r}"

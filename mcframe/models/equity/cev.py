@@ -66,6 +66,8 @@ class Cev(DiffusionModel):
     10.5
     """
 
+    needs_positive_spot = True
+
     sigma: float = checked(NON_NEGATIVE)
     beta: float = checked(Real(at_most=1))
 

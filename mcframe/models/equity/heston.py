@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -13,10 +13,12 @@ from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp, log
 from mcframe.dynamics.base import Discretization, State
 from mcframe.dynamics.diffusion import DiffusionModel
+from mcframe.dynamics.periods import ByPeriod, by_period, changes, in_years, spans, value_from
 from mcframe.dynamics.schemes import Euler
 from mcframe.dynamics.step import AssetView, Step
+from mcframe.market.market import Market
 from mcframe.models.equity.heston_mixing import VarianceOnly
-from mcframe.models.equity.heston_step import check_step, take_step
+from mcframe.models.equity.heston_step import Period, check_step, take_step
 from mcframe.models.quadratic_exponential import QuadraticExponential
 from mcframe.overrides import is_ours
 from mcframe.validation import CORRELATION, NON_NEGATIVE, Real, checked
@@ -37,17 +39,20 @@ class Heston(DiffusionModel):
     :class:`QuadraticExponential`, with more steps the faster the variance moves. Plain
     :class:`Euler` is full truncation. Tested against Fourier prices, on Andersen's hard cases too.
 
+    Each parameter but ``v0`` may be a mapping from a time to the value that holds until then. The
+    last carries on.
+
     Parameters
     ----------
     v0 : float
         Today's variance: 0.04 is a volatility of 20%.
-    kappa : float
+    kappa : float, or mapping of time to float
         The speed of mean reversion, per year.
-    theta : float
+    theta : float, or mapping of time to float
         The long-run variance.
-    vol_of_vol : float
+    vol_of_vol : float, or mapping of time to float
         :math:`\xi`. The Feller condition need not hold.
-    rho : float
+    rho : float, or mapping of time to float
         The correlation of price and variance.
 
     Examples
@@ -59,16 +64,38 @@ class Heston(DiffusionModel):
 
     factors = 2
     positive = True
+    state_names = "log_price", "variance"
 
     v0: float = checked(VARIANCE)
-    kappa: float = checked(NON_NEGATIVE)
-    theta: float = checked(VARIANCE)
-    vol_of_vol: float = checked(Real(at_least=0, percent_from=15))
-    rho: float = checked(CORRELATION)
+    kappa: ByPeriod = checked(by_period(NON_NEGATIVE))
+    theta: ByPeriod = checked(by_period(VARIANCE))
+    vol_of_vol: ByPeriod = checked(by_period(Real(at_least=0, percent_from=15)))
+    rho: ByPeriod = checked(by_period(CORRELATION))
+
+    @property
+    def _by_period(self) -> tuple[Any, ...]:
+        return self.kappa, self.theta, self.vol_of_vol, self.rho
+
+    def during(self, t: float) -> Period:
+        """The parameters just after a time.
+
+        :meta private:
+        """
+        return Period(*(value_from(x, t) for x in self._by_period))
+
+    def periods(self) -> list[Period]:
+        """:meta private:"""
+        return [self.during(t) for t in (0.0, *changes(*self._by_period))]
+
+    def bind(self, market: Market, asset: str) -> Heston:
+        return in_years(self, market.clock, *Period._fields)
+
+    def breakpoints(self) -> Sequence[float]:
+        return changes(*self._by_period)
 
     def default_scheme(self) -> Discretization:
-        steps = 8 * math.ceil(max(4.0, 1.5 * self.kappa, 4.0 * self.vol_of_vol))
-        return QuadraticExponential(steps, min_steps=32)
+        speeds = (max(4.0, 1.5 * x.kappa, 4.0 * x.vol_of_vol) for x in self.periods())
+        return QuadraticExponential(8 * math.ceil(max(speeds)), min_steps=32)
 
     def keeps_forward(self, scheme: Discretization) -> bool:
         own = scheme.inner if type(scheme) is VarianceOnly else scheme
@@ -92,39 +119,52 @@ class Heston(DiffusionModel):
     def price_volatility(self, t: float, state: State, market: AssetView) -> Value:
         return exp(state[0]) * np.sqrt(np.maximum(state[1], 0.0))
 
-    def factor_correlation(self) -> Sequence[Sequence[Value]]:
-        return (1.0, self.rho), (self.rho, 1.0)
+    def log_variance(self, t: float, state: State, market: AssetView) -> Any:
+        now = self.during(t)
+        return np.maximum(state[1], 0.0), now.rho * now.vol_of_vol
+
+    def factor_correlation(self) -> Sequence[Sequence[Value]] | None:
+        return None if isinstance(self.rho, Mapping) else ((1.0, self.rho), (self.rho, 1.0))
 
     def drift(self, t: float, x: State, market: AssetView) -> State:
-        v = np.maximum(x[1], 0.0)
-        return market.carry - 0.5 * v, self.kappa * (self.theta - v)
+        v, now = np.maximum(x[1], 0.0), self.during(t)
+        return market.carry - 0.5 * v, now.kappa * (now.theta - v)
 
     def diffusion(self, t: float, x: State, market: AssetView) -> State:
-        vol = np.sqrt(np.maximum(x[1], 0.0))
-        return vol, self.vol_of_vol * vol
+        vol, now = np.sqrt(np.maximum(x[1], 0.0)), self.during(t)
+        own = now.vol_of_vol * vol
+        if isinstance(self.rho, Mapping):
+            return vol, (now.rho * own, np.sqrt(1.0 - now.rho * now.rho) * own)
+        return vol, own
 
     def check_joint_step(self, scheme: QuadraticExponential, longest: float) -> None:
         """:meta private:"""
-        check_step(self, scheme, longest)
+        for period in self.periods():
+            check_step(self, period, scheme, longest)
 
     def joint_step(self, scheme: QuadraticExponential, state: State, step: Step) -> State:
         """:meta private:"""
-        return take_step(self, scheme, state, step)
+        return take_step(self.during(step.start), scheme, state, step)
 
     def log_characteristic(self, u: Any, t: float) -> Any:
         """``log E exp(i u log(S_t / forward))``, on the branch that does not wrap.
 
         It is arranged to divide by neither ``vol_of_vol`` nor ``kappa``.
         """
-        xi = self.vol_of_vol
-        source = u * (u + 1j)
-        speed = self.kappa - 1j * self.rho * xi * u
-        root = np.sqrt(speed * speed + xi * xi * source) + 1e-150
-        span = -np.expm1(-root * t) / root
-        limit = -source / (speed + root)
-        bend = 0.5 * xi * xi * limit * span
-        small = np.abs(bend) < 1e-4
-        series = 1 - bend * (1 / 2 - bend * (1 / 3 - bend / 4))
-        log_ratio = np.where(small, series, np.log(1 + bend) / np.where(small, 1.0, bend))
-        from_mean = self.kappa * self.theta * limit * (t - span * log_ratio)
-        return from_mean - self.v0 * 0.5 * source * span / (1 + bend)
+        source, total, slope = u * (u + 1j), 0.0, 0.0
+        for start, end in reversed(list(spans(0.0, t, *self._by_period))):
+            (kappa, theta, xi, rho), length = self.during(start), end - start
+            speed = kappa - 1j * rho * xi * u
+            root = np.sqrt(speed * speed + xi * xi * source) + 1e-150
+            span, limit = -np.expm1(-root * length) / root, -source / (speed + root)
+            bend = 0.5 * xi * xi * (limit - slope) * span
+            small = np.abs(bend) < 1e-4
+            series = 1 - bend * (1 / 2 - bend * (1 / 3 - bend / 4))
+            log_ratio = np.where(small, series, np.log(1 + bend) / np.where(small, 1.0, bend))
+            if kappa * theta:
+                total = total + kappa * theta * (
+                    limit * length - (limit - slope) * span * log_ratio
+                )
+            change = slope * (0.5 * xi * xi * slope - speed) - 0.5 * source
+            slope = slope + change * span / (1 + bend)
+        return total + self.v0 * slope

@@ -35,7 +35,8 @@ class VarianceOnly(Discretization):
 
     def step(self, model: Any, state: State, step: Step) -> State:
         x, v, left_out = (*state, 0.0)[:3]
-        rho, rho_bar = model.rho, np.sqrt(1.0 - model.rho * model.rho)
+        rho = model.during(step.start).rho
+        rho_bar = np.sqrt(1.0 - rho * rho)
         z = rho * step.normals[0] + rho_bar * step.normals[1]
         x, v_next = self.inner.step(
             model, (x, v), attrs.evolve(step, normals=[rho * z, rho_bar * z])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,13 @@ from mcframe.models.square_root import (
 _GENTLE = 0.03
 _RECIPROCAL_SERIES = tuple(2.0**k / 2 for k in range(8))  # 1 / (2 - 4 b)
 _LOG_SERIES = tuple(2.0 ** (k + 1) / (k + 2) for k in range(6))  # (-log(1 - 2 b) / 2 - b) / b^2
+
+
+class Period(NamedTuple):
+    kappa: Value
+    theta: Value
+    vol_of_vol: Value
+    rho: Value
 
 
 def _own_move(
@@ -88,16 +95,18 @@ def _log_price(
     return x + carry * dt + lead + 0.5 * log_of_normal_float(room) + own
 
 
-def _lever(model: Any, dt: float) -> Value:
+def _lever(model: Period, dt: float) -> Value:
     """How much the log of the expected price rises per unit of the variance's surprise over xi."""
     return model.rho * (1.0 + 0.5 * model.kappa * dt - 0.25 * model.rho * model.vol_of_vol * dt)
 
 
-def check_step(model: Any, scheme: QuadraticExponential, longest_step: float) -> None:
+def check_step(
+    model: Any, period: Period, scheme: QuadraticExponential, longest_step: float
+) -> None:
     """Refuse steps too long for the scheme's forward to exist."""
-    xi, span = model.vol_of_vol, decay_time(model.kappa, longest_step)
+    xi, span = period.vol_of_vol, decay_time(period.kappa, longest_step)
     # The bound holds for every variance, in both branches.
-    if _lever(model, longest_step) * xi * span * (1 + 1 / SWITCH) / 2 >= 1:
+    if _lever(period, longest_step) * xi * span * (1 + 1 / SWITCH) / 2 >= 1:
         raise InputError(
             f"discretization {scheme!r} takes steps of {longest_step:g} years, too long for "
             f"{model!r}: the scheme's forward would be infinite. Raise steps_per_year"
@@ -109,10 +118,10 @@ def check_step(model: Any, scheme: QuadraticExponential, longest_step: float) ->
         )
 
 
-def take_step(model: Any, scheme: QuadraticExponential, state: State, step: Step) -> State:
+def take_step(model: Period, scheme: QuadraticExponential, state: State, step: Step) -> State:
     """The log price and the variance at the end of a step."""
     (x, v), (z0, z1), dt = state, step.normals, step.dt
-    kappa, theta, xi, rho = model.kappa, model.theta, model.vol_of_vol, model.rho
+    kappa, theta, xi, rho = model
     rho_bar, span, lever = np.sqrt(1.0 - rho * rho), decay_time(kappa, dt), _lever(model, dt)
     decay, pull, carry = np.exp(-kappa * dt), kappa * theta * span, step.market.carry
     terms = z0, z1, rho, rho_bar, xi, decay, pull, span, lever

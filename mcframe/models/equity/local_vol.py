@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value, is_recorded
+from mcframe.arrays import Array, Value, is_recorded, known, read_only
 from mcframe.compiler.elementary import exp, log
 from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, State
@@ -26,7 +26,7 @@ from mcframe.market.times import SAME_TIME, Clock, Times, schedule
 from mcframe.models.equity import local_vol_nodes as nodes
 from mcframe.models.equity.dupire import Dupire
 from mcframe.models.equity.local_vol_lookup import Table
-from mcframe.numerics.tables import Nodes
+from mcframe.numerics.tables import Nodes, height_at
 from mcframe.overrides import keeping_overrides, overridden
 from mcframe.validation import (
     NON_NEGATIVE,
@@ -38,6 +38,8 @@ from mcframe.validation import (
     option,
     sequence_of,
 )
+
+PARTICLES = 2**15
 
 
 def _source(name: str, value: Any) -> Any:
@@ -69,7 +71,7 @@ def _log_euler(x: Value, carry: Value, vol: Value, z: Value, dt: float, root_dt:
 
 
 @fused()
-def _log_milstein(x: Value, growth: Value, a: Value, b: Value, z: Value) -> Value:
+def log_milstein(x: Value, growth: Value, a: Value, b: Value, z: Value) -> Value:
     """The last terms make the mean of exp(a z + b z^2) exactly 1."""
     # With u = b / (1 - b), log(1 - 2 b) is -2 atanh(u). One division serves both.
     inverse = 1.0 / ((1.0 - b) * (1.0 - 2.0 * b))
@@ -100,7 +102,8 @@ class LocalVol(DiffusionModel):
 
         Or a surface, for Dupire's volatility, which reprices it, with cash dividends too. On a
         market with another spot, curve or date, :math:`\sigma(t, S)` stays as it was by date and
-        price, and ``diagnostics["reprices_surface"]`` is false.
+        price, and ``diagnostics["reprices_surface"]`` is false. With a ``short_rate`` model, the
+        rate's share of the variance is fitted on paths and taken off, so that it still reprices.
 
         Or node values, with one row for each of ``times`` and one column for each of ``spots``.
     times : list of times, optional
@@ -187,7 +190,8 @@ class LocalVol(DiffusionModel):
         )
 
     @functools.cached_property
-    def _table(self) -> Table:
+    def table(self) -> Table:
+        """:meta private:"""
         if callable(self.vol) or isinstance(self.vol, VolSurface):
             raise InputError(
                 "LocalVol has no table until it is bound: call bind(market, asset) first. A model "
@@ -218,7 +222,7 @@ class LocalVol(DiffusionModel):
         return log(np.maximum(price, 1e-150))
 
     def _just_after(self, t: float, x: Value, slope: bool = False) -> Any:
-        return self._table.look_up(t + 10 * SAME_TIME, t + 10 * SAME_TIME, x, slope=slope)[-1]
+        return self.table.look_up(t + 10 * SAME_TIME, t + 10 * SAME_TIME, x, slope=slope)[-1]
 
     def price_volatility(self, t: float, state: State, market: AssetView) -> Value:
         return exp(state) * self._just_after(t, state)
@@ -238,13 +242,11 @@ class LocalVol(DiffusionModel):
             return scheme.step(self, state, step)
         carry, z, dt = step.market.carry, step.normals[0], step.dt
         if type(scheme) is Euler:
-            (vol,) = self._table.look_up(step.start, step.end, state)
+            (vol,) = self.table.look_up(step.start, step.end, state)
             return _log_euler(state, carry, vol, z, dt, math.sqrt(dt))
         half = carry * (0.5 * dt)
         middle = state + half
-        return _log_milstein(
-            middle, half, *self._table.second_order(step.start, step.end, middle), z
-        )
+        return log_milstein(middle, half, *self.table.second_order(step.start, step.end, middle), z)
 
     def __repr__(self) -> str:
         if isinstance(self.vol, np.ndarray):
@@ -282,6 +284,7 @@ class _Tabulated(LocalVol):
     """Node values, with what was learnt in making them."""
 
     origin: _Origin = attrs.field(kw_only=True, metadata={"parameter": False})
+    leverage: Any = attrs.field(default=None, kw_only=True, eq=False, metadata={"parameter": False})
 
     @classmethod
     def build(
@@ -308,6 +311,41 @@ class _Tabulated(LocalVol):
     def default_scheme(self) -> Discretization:
         return Milstein(self.origin.steps[0], min_steps=self.origin.steps[1])
 
+    @property
+    def particles(self) -> int:
+        """How many paths fit it to its surface under a random rate; 0 where nothing is fitted."""
+        return PARTICLES * (self.origin.dupire is not None and self.table.nodes is not None)
+
+    def fitted_on(self) -> tuple[Any, ...]:
+        return type(self), self.vol, self.times, self.spots
+
+    def _shift(self, row: Array, start: float, end: float, position: Value) -> Value:
+        """A change of volatility, which unlike a factor hardly moves when the table does."""
+        shifts = read_only(known(self.table.row(start, end)) * (np.sqrt(row) - 1.0))
+        return height_at(shifts, position, self.table.nodes.last_cell)  # type: ignore[union-attr]
+
+    def price_volatility(self, t: float, state: State, market: AssetView) -> Value:
+        if self.leverage is None:
+            return super().price_volatility(t, state, market)
+        position, now = self.table.nodes.position(state), t + 10 * SAME_TIME  # type: ignore[union-attr]
+        shift = self._shift(self.leverage.row_at(t), now, now, position)
+        return exp(state) * (self._just_after(t, state) + shift)
+
+    def advance(self, scheme: Discretization, state: State, step: Step) -> State:
+        if self.leverage is None:
+            return super().advance(scheme, state, step)
+        table, span, root = self.table, (step.start, step.end), math.sqrt(step.dt)
+        nodes: Any = table.nodes
+        position = nodes.position(state)
+        row = self.leverage.row(step.index, nodes, position, None, table.row(*span))
+        shift, carry, z = self._shift(row, *span, position), step.market.carry, step.normals[0]
+        if type(scheme) is Euler:
+            return _log_euler(
+                state, carry, table.look_up(*span, state)[0] + shift, z, step.dt, root
+            )
+        a, b = table.second_order(*span, state, position)
+        return log_milstein(state, carry * step.dt, a + shift * root, b, z)
+
     def response_to_quotes(self) -> Dupire | None:
         return self.origin.dupire
 
@@ -315,4 +353,4 @@ class _Tabulated(LocalVol):
         return self.origin.jumps
 
     def diagnostics(self) -> Mapping[str, Any]:
-        return self.origin.facts
+        return {**self.origin.facts, **(self.leverage.facts if self.leverage else {})}

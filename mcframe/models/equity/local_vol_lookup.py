@@ -82,7 +82,7 @@ class Table:
     """The volatilities before any bump, which set how far a step is taken to reach."""
     _kept: dict[Any, Value] = attrs.field(factory=dict, init=False)
 
-    def _row(self, start: float, end: float) -> Value:
+    def row(self, start: float, end: float) -> Value:
         """Kept, since every block takes the same steps."""
         if (start, end) in self._kept:
             return self._kept[start, end]
@@ -115,22 +115,24 @@ class Table:
             self._kept[key] = read_only((*places, reach))
         return self._kept[key]
 
-    def second_order(self, start: float, end: float, x: Value) -> tuple[Value, Value]:
+    def second_order(
+        self, start: float, end: float, x: Value, position: Value = None
+    ) -> tuple[Value, Value]:
         """The coefficients of z and of its square in a step from the log price ``x``."""
         dt, nodes = end - start, self.nodes
         if nodes is None:
-            return self._row(start, end)[0] * dt**0.5 + 0.0 * x, 0.0 * x
+            return self.row(start, end)[0] * dt**0.5 + 0.0 * x, 0.0 * x
         if (rows := self._kept.get(("second", start, end))) is None:
-            terms = self._row(start, end), *self._stencil(start, dt), nodes.last_cell, dt
+            terms = self.row(start, end), *self._stencil(start, dt), nodes.last_cell, dt
             rows = _linear(*terms), _quadratic(*terms)
             rows = rows if is_recorded(terms[0]) else read_only(rows)
             if len(self._kept) < _MOST_ROWS_KEPT:
                 self._kept["second", start, end] = rows
-        return _both(*rows, nodes.position(x), nodes.last_cell)
+        return _both(*rows, nodes.position(x) if position is None else position, nodes.last_cell)
 
     def look_up(self, start: float, end: float, x: Value, *, slope: bool = False) -> Any:
         """The root mean square volatility over a step, and if asked its slope in the log price."""
-        row, nodes = self._row(start, end), self.nodes
+        row, nodes = self.row(start, end), self.nodes
         if nodes is None:
             return (row[0] + 0.0 * x, 0.0 * x)[: 1 + slope]
         position = nodes.position(x)

@@ -16,7 +16,9 @@ from mcframe.dynamics.base import Discretization, Model, State
 from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.schemes import SteppedScheme
 from mcframe.dynamics.step import AssetView, Step
-from mcframe.validation import CORRELATION, NON_NEGATIVE, PROBABILITY, Real, checked
+from mcframe.errors import InputError
+from mcframe.market.market import Market
+from mcframe.validation import CORRELATION, NON_NEGATIVE, PROBABILITY, Real, checked, option
 
 _TINY = 1e-100
 
@@ -45,6 +47,9 @@ class Sabr(DiffusionModel):
     rho : float
         The correlation of price and volatility. Above 0 with ``beta=1``, the model's price is
         only a local martingale, and calls converge slowly.
+    shift : float, optional
+        For shifted SABR: :math:`S + \text{shift}` takes the place of :math:`S` in the diffusion, so
+        the price may fall to minus this, and stays there. For no floor, use :class:`NormalSabr`.
 
     Examples
     --------
@@ -54,15 +59,32 @@ class Sabr(DiffusionModel):
     """
 
     factors = 2
+    state_names = "price", "vol"
 
     alpha: float = checked(NON_NEGATIVE)
     beta: float = checked(PROBABILITY)
     vol_of_vol: float = checked(Real(at_least=0, percent_from=15))
     rho: float = checked(CORRELATION)
+    shift: float | None = option(NON_NEGATIVE)
 
     @property
     def positive(self) -> bool:
-        return bool(self.beta >= 1)
+        return self.shift is None and bool(self.beta >= 1)
+
+    @property
+    def needs_positive_spot(self) -> bool:
+        return self.shift is None
+
+    @property
+    def _shift(self) -> Value:
+        return 0.0 if self.shift is None else self.shift
+
+    def bind(self, market: Market, asset: str) -> Model:
+        if (spot := market.assets[asset].spot) + self._shift <= 0:
+            raise InputError(
+                f"Sabr.shift must be above {-spot:g}, minus the spot, got {self._shift:g}"
+            )
+        return self
 
     def default_scheme(self) -> Discretization:
         # The bias grows with the volatility's variance over one step.
@@ -73,13 +95,20 @@ class Sabr(DiffusionModel):
         return market.spot, self.alpha
 
     def price(self, t: float, state: State, market: AssetView) -> Value:
-        return np.maximum(state[0], 0.0)  # Euler's step can overshoot zero.
+        return np.maximum(state[0], 0.0 - self._shift)  # Euler's step can overshoot.
 
     def with_price(self, t: float, state: State, price: Value, market: AssetView) -> State:
         return price, state[1]
 
     def price_volatility(self, t: float, state: State, market: AssetView) -> Value:
         return np.abs(self.diffusion(t, state, market)[0])
+
+    def log_variance(self, t: float, state: State, market: AssetView) -> Any:
+        return (
+            (state[1] * state[1], 2.0 * self.rho * self.vol_of_vol * state[1])
+            if self.positive
+            else None
+        )
 
     def factor_correlation(self) -> Sequence[Sequence[Value]]:
         return (1.0, self.rho), (self.rho, 1.0)
@@ -88,7 +117,7 @@ class Sabr(DiffusionModel):
         return market.carry * x[0], 0.0
 
     def diffusion(self, t: float, x: State, market: AssetView) -> State:
-        return _price_diffusion(x[0], x[1], self.beta), self.vol_of_vol * x[1]
+        return _price_diffusion(x[0] + self._shift, x[1], self.beta), self.vol_of_vol * x[1]
 
 
 @fused()
@@ -151,12 +180,21 @@ class SabrScheme(SteppedScheme):
         self.require(model, Sabr)
 
     def step(self, model: Sabr, state: State, step: Step) -> State:
+        if model.shift is None:
+            return self._unshifted(model, state, step)
+        # Half of the carry on either side of a step without it.
+        half, shift = exp(0.5 * step.market.carry * step.dt), model.shift
+        raised = np.maximum(state[0] * half + shift, 0.0)
+        x, a = self._unshifted(model, (raised, state[1]), step.with_carry(0.0))
+        return (x - shift) * half, a
+
+    def _unshifted(self, model: Sabr, state: State, step: Step) -> State:
         (x, a), (z0, z1), root_dt = state, step.normals, math.sqrt(step.dt)
         rho, spread, growth = model.rho, model.vol_of_vol * root_dt, step.market.carry * step.dt
         deviation, a = _volatilities(
             x, a, z0, z1, model.beta, spread, rho, np.sqrt(1.0 - rho * rho), 0.5 * growth, root_dt
         )
-        if model.positive:
+        if model.beta >= 1:
             return _lognormal_step(x, deviation, z0, growth), a
         beta = float(model.beta)
         depth = -math.log1p(-beta) / beta if beta else 1.0

@@ -11,9 +11,10 @@ import numpy as np
 
 from mcframe.arrays import Array, Value, is_recorded, read_only
 from mcframe.compiler.elementary import exp
-from mcframe.dynamics.base import Discretization, Model, ShortRateModel, State, spread_over_paths
+from mcframe.dynamics.base import Discretization, Model, ShortRateModel, State
 from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.schemes import Euler, Exact, SteppedScheme
+from mcframe.dynamics.states import spread_over_paths
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError, SimulationError
 from mcframe.market.market import Market
@@ -60,6 +61,14 @@ class Jumping(Model):
         return self.model.positive
 
     @property
+    def needs_positive_spot(self) -> bool:
+        return self.model.needs_positive_spot
+
+    @property
+    def state_names(self) -> Sequence[str]:
+        return self.model.state_names
+
+    @property
     def lognormal(self) -> bool:
         return self.model.lognormal and self.intensity == 0
 
@@ -84,6 +93,9 @@ class Jumping(Model):
 
     def price_volatility(self, t: float, state: State, market: AssetView) -> Value | None:
         return self.model.price_volatility(t, state, market)
+
+    def log_variance(self, t: float, state: State, market: AssetView) -> Any:
+        return self.model.log_variance(t, state, market)
 
     def regressors(self, t: float, state: State, market: AssetView) -> Sequence[Value]:
         return self.model.regressors(t, state, market)

@@ -12,13 +12,14 @@ from mcframe.arrays import Value
 from mcframe.dynamics.base import Model, State
 from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.schemes import Exact, SteppedScheme
+from mcframe.dynamics.states import packed_like
 from mcframe.dynamics.step import AssetView, Step
 
 
 def take(state: State, paths: Any) -> State:
     """The part of a state, or of any value, that belongs to some paths."""
     if isinstance(state, tuple):
-        return tuple(take(entry, paths) for entry in state)
+        return packed_like(state, [take(entry, paths) for entry in state])
     return state[..., paths] if np.ndim(state) else state
 
 
@@ -26,7 +27,7 @@ def put(state: State, paths: Any, part: State, taken: State = None) -> State:
     """A state with ``part`` on some paths. Entries still as they were ``taken`` are not copied."""
     if isinstance(state, tuple):
         entries = zip(state, part, taken or [None] * len(state), strict=True)
-        return tuple(put(entry, paths, new, old) for entry, new, old in entries)
+        return packed_like(state, [put(entry, paths, new, old) for entry, new, old in entries])
     if part is taken:
         return state
     merged = np.array(state)

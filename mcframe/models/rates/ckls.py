@@ -13,12 +13,13 @@ from mcframe.arrays import Value
 from mcframe.compiler.elementary import maximum, positive_power, where
 from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model, State
+from mcframe.dynamics.periods import by_period
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import TimeLike
 from mcframe.models.quadratic_exponential import QuadraticExponential
-from mcframe.models.rates.mean_reversion import MeanReverting, number_or_steps
+from mcframe.models.rates.mean_reversion import MeanReverting
 from mcframe.models.square_root import (
     SWITCH,
     TINY,
@@ -30,7 +31,7 @@ from mcframe.models.square_root import (
 )
 from mcframe.validation import NON_NEGATIVE, Real, checked
 
-LEVEL = number_or_steps(Real(at_least=0, percent_from=1))
+LEVEL = by_period(Real(at_least=0, percent_from=1))
 
 
 @fused()

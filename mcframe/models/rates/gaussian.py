@@ -12,12 +12,13 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model, State
+from mcframe.dynamics.periods import by_period
 from mcframe.dynamics.schemes import Exact
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.market.curves import ZeroCurve
 from mcframe.market.market import Market
 from mcframe.market.times import TimeLike
-from mcframe.models.rates.mean_reversion import MeanReverting, affine_bond, number_or_steps
+from mcframe.models.rates.mean_reversion import MeanReverting, affine_bond
 from mcframe.models.square_root import decay_time
 from mcframe.overrides import keeping_overrides
 from mcframe.validation import NON_NEGATIVE, RATE, Real, checked
@@ -126,7 +127,7 @@ class Vasicek(_Gaussian):
     """
 
     mean_reversion: float = checked(NON_NEGATIVE)
-    level: float | Mapping[TimeLike, float] = checked(number_or_steps(RATE))
+    level: float | Mapping[TimeLike, float] = checked(by_period(RATE))
     vol: float = checked(NORMAL_VOL)
 
     def bond(self, t: float, maturity: float, state: State) -> Value:

@@ -2,34 +2,20 @@
 
 from __future__ import annotations
 
-import bisect
-import functools
-import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp
 from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Model, State
+from mcframe.dynamics.periods import changes, in_years, spans, value_from
 from mcframe.dynamics.short_rate import ShortRateDiffusion, add_trapezoid
 from mcframe.dynamics.step import AssetView, Step
-from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import SAME_TIME, Time, time_point
+from mcframe.market.times import Time
 from mcframe.models.square_root import decay_time
-from mcframe.overrides import evolved, is_ours, overridden
-from mcframe.validation import Check, mapping_of
-
-
-def number_or_steps(check: Check) -> Check:
-    """A check for one level, or a mapping from each time to the level that holds until then."""
-
-    def check_either(name: str, value: Any) -> Any:
-        many = hasattr(value, "items")
-        return (mapping_of(time_point, check, at_least=1) if many else check)(name, value)
-
-    return check_either
+from mcframe.overrides import is_ours, overridden
 
 
 @fused()
@@ -51,41 +37,21 @@ class MeanReverting(ShortRateDiffusion):
 
     def bind(self, market: Market, asset: str) -> Model:
         super().bind(market, asset)
-        if not isinstance(self.level, Mapping):
-            return self
-        name = f"{type(self).__name__}.level"
-        levels = market.clock.in_order(name, self.level)
-        if min(levels) <= 0:
-            raise InputError(
-                f"{name} gives the time until which each level holds, so its times must be after "
-                f"today; got {min(levels):g}"
-            )
-        return evolved(self, level=levels)
-
-    @functools.cached_property
-    def _pieces(self) -> tuple[list[float], list[Value]]:
-        """The start of each piece of constant level, and that level."""
-        if not isinstance(self.level, Mapping):
-            return [0.0], [self.level]
-        ends: list[Any] = sorted(self.level)
-        return [0.0, *ends[:-1]], [self.level[end] for end in ends]
+        return in_years(self, market.clock, "level")
 
     def _level_from(self, t: float) -> Value:
-        starts, levels = self._pieces
-        return levels[bisect.bisect(starts, t + SAME_TIME) - 1]
+        return value_from(self.level, t)
 
     def _level_cost(self, t: float, maturity: float, cost: Callable[[float], Value]) -> Value:
         """What the level takes off a bond's log price; ``cost(life)`` is that of a level of 1."""
-        starts, levels = self._pieces
         total = 0.0
-        for start, end, level in zip(starts, [*starts[1:], math.inf], levels, strict=True):
-            if start < maturity and end > t:
-                later = cost(maturity - end) if end < maturity else 0.0
-                total = total + level * (cost(maturity - max(start, t)) - later)
+        for start, end in spans(t, maturity, self.level):
+            later = cost(maturity - end) if end < maturity else 0.0
+            total = total + self._level_from(start) * (cost(maturity - start) - later)
         return total
 
     def breakpoints(self) -> Sequence[float]:
-        return self._pieces[0][1:]
+        return changes(self.level)
 
     def _floored(self, rate: Value) -> Value:
         """The rate that the coefficients see, when a scheme has taken it out of its range."""

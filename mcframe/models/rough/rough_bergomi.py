@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -14,21 +12,14 @@ from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp
 from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model, State
+from mcframe.dynamics.periods import by_period, changes, in_years, value_from
 from mcframe.dynamics.schemes import SteppedScheme
 from mcframe.dynamics.step import AssetView, Step
-from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import SAME_TIME, Clock, TimeLike, time_point
+from mcframe.market.times import TimeLike
 from mcframe.models.equity.heston import VARIANCE
 from mcframe.models.rough.hybrid_weights import weights
-from mcframe.overrides import evolved
-from mcframe.validation import CORRELATION, Real, checked, mapping_of
-
-
-def _variance_or_curve(name: str, value: Any) -> Any:
-    if hasattr(value, "items"):
-        return mapping_of(time_point, VARIANCE, at_least=1)(name, value)
-    return VARIANCE(name, value)
+from mcframe.validation import CORRELATION, Real, checked
 
 
 @attrs.frozen
@@ -67,38 +58,20 @@ class RoughBergomi(Model):
     factors = 3
     positive = True
 
-    xi0: float | Mapping[TimeLike, float] = checked(_variance_or_curve)
+    xi0: float | Mapping[TimeLike, float] = checked(by_period(VARIANCE))
     eta: float = checked(Real(at_least=0, percent_from=15))
     rho: float = checked(CORRELATION)
     hurst: float = checked(Real(above=0, at_most=0.5))
 
-    def __attrs_post_init__(self) -> None:
-        if not isinstance(self.xi0, Mapping) or all(isinstance(t, float) for t in self.xi0):
-            _ = self._pieces
-
-    @functools.cached_property
-    def _pieces(self) -> tuple[list[float], list[Value]]:
-        """The times at which the forward variance changes, and its levels."""
-        if not isinstance(self.xi0, Mapping):
-            return [], [self.xi0]
-        curve = Clock().in_order("RoughBergomi.xi0", self.xi0)
-        if min(curve) <= 0:
-            raise InputError(f"RoughBergomi.xi0 must have times above 0, got {min(curve):g}")
-        return list(curve)[:-1], list(curve.values())
-
     def forward_variance(self, t: float) -> Value:
         """The expected variance just after year fraction ``t``."""
-        changes, levels = self._pieces
-        return levels[bisect.bisect(changes, t + SAME_TIME)]
+        return value_from(self.xi0, t)
 
     def bind(self, market: Market, asset: str) -> RoughBergomi:
-        if not isinstance(self.xi0, Mapping):
-            return self
-        curve: Any = market.clock.in_order("RoughBergomi.xi0", self.xi0)
-        return evolved(self, xi0=curve)
+        return in_years(self, market.clock, "xi0")
 
     def breakpoints(self) -> Sequence[float]:
-        return self._pieces[0]
+        return changes(self.xi0)
 
     def default_scheme(self) -> Discretization:
         return HybridScheme(128, min_steps=128)

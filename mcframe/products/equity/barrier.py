@@ -21,10 +21,17 @@ from mcframe.contracts.terms import first_given, require_order
 from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underlying_like
 from mcframe.errors import InputError
 from mcframe.market.market import Market
+from mcframe.market.schedules import BusinessDays
 from mcframe.market.times import SAME_TIME, Time, TimeLike, Times, describe, time_point
 from mcframe.numerics.indicator import indicator
 from mcframe.products.equity.american import Extrapolated
-from mcframe.products.equity.barrier_watch import CONTINUOUS, Gate, monitoring_terms, require_levels
+from mcframe.products.equity.barrier_watch import (
+    CONTINUOUS,
+    Gate,
+    Watch,
+    monitoring_terms,
+    require_levels,
+)
 from mcframe.validation import REAL, checked, flag, instance_of, one_of, option
 
 
@@ -56,6 +63,8 @@ class Barrier(Rewritten):
     breached : bool, optional
         Whether it was hit before today. If not stated, it is worked out from the market's
         fixings, of which monitoring on dates needs every past one.
+    rebate_lag : BusinessDays, optional
+        How long after a hit its rebate is paid.
 
     Examples
     --------
@@ -74,6 +83,7 @@ class Barrier(Rewritten):
     start: TimeLike = option(time_point)
     end: TimeLike = option(time_point)
     breached: bool | None = option(flag)
+    rebate_lag: BusinessDays | None = option(instance_of(BusinessDays))
 
     def __attrs_post_init__(self) -> None:
         require_levels(self)
@@ -83,6 +93,11 @@ class Barrier(Rewritten):
                 f"times they must be left out, got {self.start} and {self.end}"
             )
         require_order(self, None, start=self.start, end=self.end)
+        if self.rebate_lag and (self.knock, self.rebate_at) != ("out", "hit"):
+            raise InputError(
+                "Barrier.rebate_lag is for a knock-out's rebate at the hit; one at expiry comes with "
+                f"the product's own payment. Got {self.rebate_lag!r}"
+            )
 
     def rewritten(self, market: Market) -> Product:
         inner, core = self.product.bind(market), self.product
@@ -113,8 +128,10 @@ class Barrier(Rewritten):
         if gate.hit_at is not None and self.knock == "in":
             return inner
         if gate.hit_at is not None:
-            return Payment(gate.hit_at if paid_at_hit else last_payment, self.rebate)
-        return self._around(inner, _Knock(gate, self.knock, self.rebate, paid_at_hit, last_payment))
+            due = gate.hit_at if gate.hit_on is None else _due(self.rebate_lag, gate.hit_on, market)
+            return Payment(due if paid_at_hit else last_payment, self.rebate)
+        knock = _Knock(gate, self.knock, self.rebate, paid_at_hit, last_payment, self.rebate_lag)
+        return self._around(inner, knock)
 
     @staticmethod
     def _until_its_expiry(core: Product, reads: Observations | None, market: Market) -> Any:
@@ -176,8 +193,27 @@ class _Knock:
     rebate: float
     paid_at_hit: bool
     last_payment: float
+    lag: BusinessDays | None
     exercisable_from: float | None = None
     """For an American, whose holder may exercise an instant before a touch."""
+
+    def rebate_then(self, path: Path, t: float) -> Value:
+        """What the rebate is worth at a hit."""
+        if self.paid_at_hit and self.lag is None:
+            return self.rebate
+        when = next((x for x in self.gate.dates if path.time(x) == t), t)
+        due = _due(self.lag, when, path.market) if self.paid_at_hit else self.last_payment
+        return self.rebate * path.bond(t, due)
+
+    def rebates_at_hits(self, path: Path, watch: Watch) -> Cashflows:
+        return ((t, self.rebate_then(path, t) * share) for t, share in watch.touches())
+
+
+def _due(lag: BusinessDays | None, hit: Time, market: Market) -> Time:
+    """A hit today has a date too, from which to count business days."""
+    if lag is None:
+        return hit
+    return lag.after(market.valuation_date if hit == 0 and market.valuation_date else hit)
 
 
 @attrs.frozen
@@ -204,7 +240,7 @@ class _Gated(Product):
             for when, amount in self.product.cashflows(path):
                 yield when, amount * in_force(path.time(when))
         if knock.rebate and knock.paid_at_hit:
-            yield from ((t, knock.rebate * share) for t, share in watch.touches())
+            yield from knock.rebates_at_hits(path, watch)
         elif knock.rebate:
             yield knock.last_payment, knock.rebate * (1.0 - in_force(knock.last_payment))
 
@@ -243,7 +279,7 @@ class _KnockOutTerms(Exercisable):
         for when, amount in self.inner.coupons(path):
             yield when, amount * watch.survival(path.time(when))
         if knock.rebate and knock.paid_at_hit:
-            yield from ((t, knock.rebate * share) for t, share in watch.touches())
+            yield from knock.rebates_at_hits(path, watch)
         elif knock.rebate:
             # Booked when earned, so that a later exercise does not cancel it.
             alive: Value = 1.0
@@ -265,7 +301,10 @@ class _KnockOutTerms(Exercisable):
         is_own = as_underlying(gate.underlying) == as_underlying(option.underlying)
         at_levels = np.ravel(option.payoff(np.array(levels))) if is_own else None
         if first >= last or (
-            at_levels is not None and knock.paid_at_hit and at_levels.max() <= knock.rebate
+            at_levels is not None
+            and knock.paid_at_hit
+            and not knock.lag
+            and at_levels.max() <= knock.rebate
         ):
             return
         bounds = {"lower": gate.lower, "upper": gate.upper}
@@ -282,9 +321,7 @@ class _KnockOutTerms(Exercisable):
                     if len(levels) == 1
                     else at_levels[1] + is_low * (at_levels[0] - at_levels[1])
                 )
-            rebate = knock.rebate * (
-                1.0 if knock.paid_at_hit else path.bond(end, knock.last_payment)
-            )
+            rebate = knock.rebate_then(path, end)
             inner_alive = self.inner.weight(path, end) if is_own else 1.0
             yield end, share * inner_alive * np.maximum(value - rebate, 0.0)
 

@@ -51,6 +51,8 @@ class Gate:
     window: tuple[float, float] | None = None
     hit_at: float | None = None
     """0 if today's level is a hit, and below 0 if there was an earlier one."""
+    hit_on: Time | None = None
+    """The same as it was written, if it is known."""
 
     @classmethod
     def settle(
@@ -83,7 +85,7 @@ class Gate:
                     raise InputError(
                         f"breached is False, but the fixings at {describe(when)} hit the barrier"
                     )
-                return attrs.evolve(gate, hit_at=market.time(when))
+                return attrs.evolve(gate, hit_at=market.time(when), hit_on=when)
         return gate
 
     def inside(self, level: Value) -> Value:

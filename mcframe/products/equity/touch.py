@@ -11,6 +11,7 @@ from mcframe.contracts.terms import paid_on, require_order, time_or_lag
 from mcframe.contracts.underlyings import UnderlyingLike, underlying_like
 from mcframe.errors import InputError
 from mcframe.market.market import Market
+from mcframe.market.schedules import BusinessDays
 from mcframe.market.times import TimeLike, Times, time_point
 from mcframe.products.equity.barrier import Barrier
 from mcframe.products.equity.barrier_watch import CONTINUOUS, monitoring_terms, require_levels
@@ -35,9 +36,16 @@ class _Touch(Rewritten):
         require_order(
             self, None, start=self.start, monitoring=dates, expiry=self.expiry, payment=self.payment
         )
-        if self.payment is not None and getattr(self, "paid_at", "") == "hit":
-            raise InputError(f"OneTouch.payment is for paid_at='expiry', got {self.payment}")
+        if self._lag_after_hit is not None and not isinstance(self.payment, BusinessDays):
+            raise InputError(
+                f"OneTouch.payment must be BusinessDays with paid_at='hit', got {self.payment}; a "
+                "set time is for paid_at='expiry'"
+            )
         self._knock_out(0.0, 0.0, "hit")
+
+    @property
+    def _lag_after_hit(self) -> Any:
+        return self.payment if getattr(self, "paid_at", "") == "hit" else None
 
     def _knock_out(self, at_expiry: float, rebate: float, rebate_at: str) -> Barrier:
         return Barrier(
@@ -51,6 +59,7 @@ class _Touch(Rewritten):
             start=self.start,
             end=self.expiry if self.payment is not None and self.monitoring == CONTINUOUS else None,
             breached=self.breached,
+            rebate_lag=self._lag_after_hit,
         )
 
 
@@ -69,7 +78,7 @@ class OneTouch(_Touch):
     monitoring, start, breached
         As for :class:`Barrier`.
     payment : time or BusinessDays, optional
-        When what is due at expiry is paid, if later.
+        When it is paid, if later: business days after the hit or the expiry, or a set time.
 
     Examples
     --------
