@@ -107,12 +107,6 @@ from .products.payoffs import (
     Put as Put,
     Straddle as Straddle,
 )
-from .products.rates.bonds_and_caps import (
-    BondOption as BondOption,
-    Cap as Cap,
-    Floor as Floor,
-    ZeroCouponBond as ZeroCouponBond,
-)
 from .products.rates.swaptions import BermudanSwaption as BermudanSwaption, Swaption as Swaption
 from .randomness.base import (
     PathConstruction as PathConstruction,
@@ -165,10 +159,26 @@ from .running.result import PortfolioResult as PortfolioResult, Result as Result
 from .studies import Table as Table, compare as compare, convergence as convergence
 
 __version__: str
+from .calibration.rates import RateQuotes as RateQuotes
+from .exposure.collateral import Collateral as Collateral
+from .exposure.credit import WrongWay as WrongWay
+from .exposure.profile import Exposure as Exposure, ExposureProfile as ExposureProfile
+from .market.indices import RateIndex as RateIndex
 from .models.equity.bachelier import Bachelier as Bachelier, NormalSabr as NormalSabr
 from .models.equity.stochastic_local_vol import StochasticLocalVol as StochasticLocalVol
+from .models.rates.g2 import G2 as G2
+from .models.rates.market_model import (
+    LiborMarketModel as LiborMarketModel,
+    PredictorCorrector as PredictorCorrector,
+)
 from .models.rough.rough_heston import (
     IntegratedVariance as IntegratedVariance,
     RoughHeston as RoughHeston,
 )
 from .products.currency import PaidIn as PaidIn
+from .products.equity.convertible import ConvertibleBond as ConvertibleBond
+from .products.equity.swing import Swing as Swing
+from .products.rates.bonds import BondOption as BondOption, ZeroCouponBond as ZeroCouponBond
+from .products.rates.caps import Cap as Cap, Floor as Floor
+from .products.rates.swaps import Swap as Swap
+from .running.cashflows import ExpectedCashflows as ExpectedCashflows

@@ -96,21 +96,30 @@ def drop_shortcuts(kind: type, sources: Mapping[str, Sequence[str]], general: An
 
 
 def _assembled(users: type, bound: type, values: Mapping[str, Any]) -> Any:
-    joined: Any = object.__new__(_joined(users, bound))
+    return restored(_joined(users, bound), values)
+
+
+def held_by(thing: Any) -> dict[str, Any]:
+    """All that an attrs object holds, less what it has cached."""
+    kind, own = type(thing), getattr(thing, "__dict__", {}).items()
+    kept = {
+        k: x for k, x in own if not isinstance(getattr(kind, k, None), functools.cached_property)
+    }
+    return kept | {field.name: getattr(thing, field.name) for field in attrs.fields(kind)}
+
+
+def restored(kind: type, values: Mapping[str, Any]) -> Any:
+    thing: Any = object.__new__(kind)
     for name, value in values.items():
-        object.__setattr__(joined, name, value)
-    return joined
-
-
-def _values(thing: Any) -> dict[str, Any]:
-    return {**vars(thing), **{x.name: getattr(thing, x.name) for x in attrs.fields(type(thing))}}
+        object.__setattr__(thing, name, value)
+    return thing
 
 
 @functools.cache
 def _joined(users: type, bound: type) -> type:
     members = {
         "__module__": users.__module__,
-        "__reduce__": lambda self: (_assembled, (users, bound, _values(self))),
+        "__reduce__": lambda self: (_assembled, (users, bound, held_by(self))),
     }
     kind = type(users)(users.__name__, (users, bound), members)
     return attrs.frozen(kind, slots=False, repr=False)  # type: ignore[call-overload]
@@ -124,4 +133,4 @@ def keeping_overrides(model: Any, bound: T) -> T:
     if is_ours(model):
         return bound
     users = type(model).__bases__[0] if isinstance(model, type(bound)) else type(model)
-    return _assembled(users, type(bound), _values(model) | _values(bound))
+    return _assembled(users, type(bound), held_by(model) | held_by(bound))

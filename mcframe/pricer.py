@@ -27,7 +27,8 @@ from mcframe.randomness.constructions import BrownianBridge, Incremental
 from mcframe.randomness.sobol import Sobol
 from mcframe.randomness.transforms import InverseNormal
 from mcframe.running.budget import Budget
-from mcframe.running.progress import Progress
+from mcframe.running.cashflows import ExpectedCashflows
+from mcframe.running.progress import Progress, check_progress
 from mcframe.running.result import PortfolioResult, Result
 from mcframe.running.run import Run, trade_result
 from mcframe.validation import (
@@ -45,6 +46,8 @@ from mcframe.validation import (
 if TYPE_CHECKING:
     from mcframe.bounds import PriceBounds
     from mcframe.estimators.bias.measure import Allocation
+    from mcframe.exposure.collateral import Collateral
+    from mcframe.exposure.profile import Exposure
     from mcframe.risk.adjoint import Adjoint
     from mcframe.risk.base import Request
     from mcframe.risk.bump import Bump
@@ -194,6 +197,18 @@ class MonteCarloPricer:
             problem = attrs.evolve(problem, buckets=tuple(sorted(payments)))
         return self._run(Run(problem), budget, progress)
 
+    def cashflows(self, product: Product, *, paths: int | None = None) -> ExpectedCashflows:
+        """A product's expected payments by date, with their present values and errors.
+
+        Parameters
+        ----------
+        product : Product
+            Any trade.
+        paths : int, default 65,536
+            As for :meth:`price`.
+        """
+        return ExpectedCashflows.of(self.price(product, paths=paths, breakdown=True), self.market)
+
     def price_many(
         self,
         products: Mapping[Any, Product],
@@ -298,6 +313,57 @@ class MonteCarloPricer:
             k: scenario_variant(request, k, x, relative, self._setup) for k, x in named.items()
         }
         return run_scenarios(request, variants, lambda setup: self._prepared(book, setup))
+
+    def exposure(
+        self,
+        products: Product | Mapping[Any, Product],
+        times: Iterable[Any],
+        *,
+        paths: int | None = None,
+        collateral: Collateral | None = None,
+        progress: Progress = False,
+    ) -> Exposure:
+        """A netting set's value at future dates: expected and potential exposure, and CVA.
+
+        Swaps, forwards, bonds and other linear trades are valued exactly on each path. Any other is
+        fitted on independent paths, with whatever it remembers. The estimator plays no part.
+
+        Parameters
+        ----------
+        products : Product, or mapping of Product
+            The trades that are netted.
+        times : list of times
+            Increasing. Each is valued just after its payments.
+        paths : int, default 65,536
+            The paths to average over.
+        collateral : Collateral, optional
+            The margin agreement.
+        progress : bool or function, default False
+            As for :meth:`price`. It follows the mean of the expected positive exposure.
+        """
+        from mcframe.engine.pilots import Pilots
+        from mcframe.exposure import netting, profile, run
+        from mcframe.exposure.collateral import Collateral
+
+        book = {None: products} if isinstance(products, Product) else _book("products", products)
+        budget, asked = Budget.checked(paths, None, None), schedule("times", times)
+        terms = collateral and instance_of(Collateral)("collateral", collateral)
+        check_progress(progress)
+        dates, pilots = (
+            profile.exposure_dates(self.market, asked),
+            Pilots(self._setup, self.source, self.transform),
+        )
+        parts = (
+            netting.NettingSet.of(book, dates, terms, pilots),
+            self.source,
+            self.transform,
+            self._runner,
+        )
+        return profile.Exposure.of(
+            run.Run(self._setup, *parts, budget.expected_paths, progress),
+            len(asked),
+            budget.started,
+        )
 
     def bias(
         self,

@@ -14,8 +14,9 @@ from mcframe.arrays import Array
 from mcframe.calibration.objective import RESOLUTION, Objective, Response
 from mcframe.calibration.outcome import Calibration, concluded, minimised
 from mcframe.calibration.parameters import Parameters
+from mcframe.calibration.rates import RateQuotes, fit_rate_model
 from mcframe.calibration.simulated import Simulated, alone
-from mcframe.dynamics.base import Model
+from mcframe.dynamics.base import Model, ShortRateModel
 from mcframe.errors import InputError
 from mcframe.market.fit_report import fit_report
 from mcframe.market.quotes import Quotes, Terms
@@ -24,7 +25,7 @@ from mcframe.market.tables import numbers
 from mcframe.numerics.implied import log_time_value
 from mcframe.numerics.normal import inverse_normal
 from mcframe.pricer import MonteCarloPricer
-from mcframe.validation import NON_NEGATIVE, instance_of, warn, whole
+from mcframe.validation import NON_NEGATIVE, brief, instance_of, warn, whole
 
 _PATHS, _LEAST_PAYING = 2**16, 64
 
@@ -46,7 +47,7 @@ def _weights(weights: Any, quotes: Quotes) -> Array:
 
 def calibrate(
     model: Model,
-    surface: VolSurface,
+    surface: VolSurface | RateQuotes,
     *,
     fixed: Iterable[str] = (),
     bounds: Mapping[str, tuple[float, float]] | None = None,
@@ -64,10 +65,12 @@ def calibrate(
     Parameters
     ----------
     model : Model
-        The starting point: any model of one asset. Each field that is a number is fitted, and in a
+        The starting point: any model of one asset or of the short rate. Each field that is a number is fitted, and in a
         built-in model each number of a field by period.
-    surface : VolSurface
-        The quotes. Its market gives the forwards.
+    surface : VolSurface or RateQuotes
+        The quotes, with the market that gives their forwards. Caps and swaptions have formulas under
+        :class:`HullWhite` and :class:`G2`. Under :class:`LiborMarketModel` an approximate one is
+        corrected by a simulation.
     fixed : list of str, optional
         Fields, or single entries such as ``"theta[1]"``, to leave as they are.
     bounds : mapping of str to (low, high), optional
@@ -99,10 +102,17 @@ def calibrate(
     """
     instance_of(Model)("model", model)
     parameters, max_steps = Parameters.of(model, fixed, bounds), whole(1)("max_steps", max_steps)
+    paths = paths if paths is None else whole(1024)("paths", paths)
+    if isinstance(model, ShortRateModel) != isinstance(surface, RateQuotes):
+        raise InputError(
+            "calibrate fits a short-rate model to RateQuotes, and an asset's to a VolSurface; got "
+            f"{brief(model)} and {brief(surface, 60)}"
+        )
+    if isinstance(surface, RateQuotes):
+        return fit_rate_model(parameters, surface, weights, max_steps, paths)
     quotes = instance_of(VolSurface)("surface", surface).usable_quotes
     if paths is None and not _has_formula(model, surface):
         paths = _PATHS
-    paths = paths if paths is None else whole(1024)("paths", paths)
     weight, resolved = _weights(weights, quotes), _resolved(quotes, paths)
     if not weight[resolved].any():
         raise InputError("calibrate needs at least 1 quote with a time value and a weight above 0")

@@ -25,6 +25,7 @@ _HESTON = {
     "rho": (-0.999, 0.999),
 }
 _VOL, _HURST = (1e-3, 4.9), (0.01, 0.5)
+_GAUSSIAN = {"mean_reversion": (-0.5, 5.0), "vol": (1e-6, 0.24)}
 _SABR = {"alpha": (0.0, math.inf), "vol_of_vol": _HESTON["vol_of_vol"], "rho": _HESTON["rho"]}
 # Wide enough for any market, and inside what each model accepts without a warning.
 _BOUNDS = {
@@ -46,6 +47,9 @@ _BOUNDS = {
         "rho": _HESTON["rho"],
         "hurst": _HURST,
     },
+    "HullWhite": _GAUSSIAN,
+    "G2": {**_GAUSSIAN, "rho": _HESTON["rho"]},
+    "LiborMarketModel": {"vol": _VOL, "decay": (1e-4, 5.0), "scale": (0.01, 10.0)},
     "Cev": {"sigma": (0.0, math.inf), "beta": (-5.0, 1.0)},
     "Bachelier": {"vol": (0.0, math.inf)},
     "Sabr": {**_SABR, "beta": (0.0, 1.0), "shift": (0.0, math.inf)},
@@ -87,11 +91,16 @@ class Parameters:
         given = mapping_of(label, _interval)("bounds", bounds or {})
         known = (kind for kind in type(model).__mro__ if is_ours(kind))
         defaults = next((_BOUNDS[x.__name__] for x in known if x.__name__ in _BOUNDS), {})
+        if getattr(model, "_is_matrix", False):  # Loadings have either sign.
+            defaults = {**defaults, "vol": (-_VOL[1], _VOL[1])}
         free = {}
         for name, at in found.items():
             field = fields[name]
+            is_chosen = field == "displacement" and bool(
+                defaults
+            )  # Quotes at the money cannot tell it.
             limits = given.get(name) or given.get(field) or defaults.get(field)
-            if not {name, field} & set(fixed) and (limits or len(at) == 1):
+            if not {name, field} & set(fixed) and (limits or (len(at) == 1 and not is_chosen)):
                 free[name] = low, high = limits or (-math.inf, math.inf)
                 if {name, field} & set(given) and not low <= (value := value_at(model, at)) <= high:
                     raise InputError(

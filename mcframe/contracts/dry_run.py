@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -31,11 +31,15 @@ def checked_cashflows(
 ) -> Iterator[tuple[float, Value]]:
     """A product's cash flows with times in years. A malformed one raises ValueError."""
     flows = product.hedged_cashflows(path) if hedged else product.cashflows(path)
+    return checked_flows(flows, path, "cashflows")
+
+
+def checked_flows(flows: Any, path: Path, name: str) -> Iterator[tuple[float, Value]]:
     if not np.iterable(flows):
-        raise ValueError(f"cashflows must yield (time, amount) pairs, but returned {brief(flows)}")
+        raise ValueError(f"{name} must yield (time, amount) pairs, but returned {brief(flows)}")
     for flow in flows:
         if not (isinstance(flow, tuple | list) and len(flow) == 2):
-            raise ValueError(f"cashflows must yield (time, amount) pairs, got {brief(flow)}")
+            raise ValueError(f"{name} must yield (time, amount) pairs, got {brief(flow)}")
         when, amount = flow
         if not hasattr(amount, "dtype") or isinstance(amount, np.ma.MaskedArray):
             amount = np.ma.filled(amount, np.nan)
@@ -102,7 +106,9 @@ class DryPath(Path):
         self.spots: dict[str, list[float]] = {}
         self.payments: list[float] = []
         self.states: list[float] = []
-        self.bonds: list[float] = []
+        self.bond_times: list[float] = []
+        self.last_maturity = 0.0
+        self.valued: list[float] = []
         self.windows: list[Monitoring] = []
         self.missing: list[tuple[str, Time]] = []
         self.flows: list[tuple[float, Value]] = []
@@ -132,12 +138,12 @@ class DryPath(Path):
 
         windows = [w for i, w in enumerate(self.windows) if w not in self.windows[:i]]
         return Observations(
-            spots=self.spots,  # type: ignore[arg-type]
-            payments=tuple(self.payments),
-            states=tuple(self.states),
-            bonds=tuple(self.bonds),
+            spots={name: (*times, *self.valued) for name, times in self.spots.items()},
+            payments=(*self.payments, *self.valued),
+            states=(*self.states, *self.valued),
+            bonds=tuple(self.bond_times),
             monitored=tuple(attrs.evolve(w, joint=is_joint(w)) for w in windows),
-        )
+        ).reaching(self.last_maturity, bool(self.valued))
 
     def spot(self, underlying: Any, when: Time) -> Value:
         if isinstance(underlying, str) and type(when) is float and when > SAME_TIME:
@@ -145,6 +151,14 @@ class DryPath(Path):
         if isinstance(underlying, str) and self.time(when) <= 0:
             self.spots.setdefault(underlying, []).append(self.time(when))
         return super().spot(underlying, when)
+
+    def conditional_value(
+        self, when: Time, flows: Iterable[tuple[Time, Value]], *, given: Sequence[Value] = (),
+        against: Value | None = None,
+    ) -> Value:  # fmt: skip
+        self.valued.append(t := self._from_today("a conditional value", when))
+        self.payments += [u for u, _ in checked_flows(flows, self, "flows") if u > t]
+        return read_only(self._multiples)
 
     def extreme_on(self, asset: str, dates: tuple[Time, ...], count: int, sign: int) -> Value:
         self.spots.setdefault(asset, []).extend(map(self.time, dates[:count]))
@@ -172,7 +186,8 @@ class DryPath(Path):
         return self.market.discount(t)
 
     def _bond(self, t: float, maturity: float) -> Value:
-        self.bonds.append(t)
+        self.bond_times.append(t)
+        self.last_maturity = max(self.last_maturity, maturity)
         ratio = self.market.discount(maturity) / self.market.discount(t)
         return read_only(ratio * self._multiples ** (0.01 * (maturity - t) if t else 0.0))
 

@@ -100,6 +100,23 @@ class Observations:
     monitored: tuple[Monitoring, ...] = checked(
         sequence_of(instance_of(Monitoring), at_least=0), default=()
     )
+    last_maturity: float = attrs.field(default=0.0, init=False, eq=False, repr=False)
+    """Of the bonds that a dry run read.
+
+    :meta private:
+    """
+
+    asks_values: bool = attrs.field(default=False, init=False, eq=False, repr=False)
+    """Whether a dry run asked for a conditional value.
+
+    :meta private:
+    """
+
+    def reaching(self, maturity: float, asks_values: bool = False) -> Observations:
+        """:meta private:"""
+        object.__setattr__(self, "last_maturity", maturity)
+        object.__setattr__(self, "asks_values", asks_values)
+        return self
 
     @classmethod
     def union(cls, parts: Iterable[Observations], market: Market) -> Observations:
@@ -112,7 +129,12 @@ class Observations:
         states: set[Time] = set()
         bonds: set[Time] = set()
         monitored: list[Monitoring] = []
+        maturity, asks_values = 0.0, False
         for part in parts:
+            maturity, asks_values = (
+                max(maturity, part.last_maturity),
+                asks_values or part.asks_values,
+            )
             for asset, times in part.spots.items():
                 spots.setdefault(asset, set()).update(times)
             payments.update(part.payments)
@@ -131,7 +153,7 @@ class Observations:
             states=in_years(states),
             bonds=in_years(bonds),
             monitored=tuple(monitored),
-        )
+        ).reaching(maturity, asks_values)
 
     @property
     def assets(self) -> list[str]:

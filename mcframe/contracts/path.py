@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mcframe.arrays import Value, read_only
+from mcframe.contracts import floating
 from mcframe.contracts.observations import Monitoring
 from mcframe.contracts.underlyings import UnderlyingLike, as_underlying
 from mcframe.errors import InputError
+from mcframe.market.calendars import days_later
+from mcframe.market.indices import RatePeriod
 from mcframe.market.market import Market
-from mcframe.market.times import SAME_TIME, Time, describe
+from mcframe.market.times import SAME_TIME, Time, Times, day_count_name, describe, time_point
 
 
 class Variables(list[Value]):
@@ -23,6 +26,9 @@ class Variables(list[Value]):
     def __init__(self, values: Iterable[Value], named: Mapping[str, Value]) -> None:
         super().__init__(values)
         self._named = named
+
+    def mapped(self, change: Callable[[Value], Value]) -> Variables:
+        return Variables(map(change, self), {name: change(x) for name, x in self._named.items()})
 
     def __getitem__(self, index: Any) -> Any:
         if not isinstance(index, str):
@@ -92,6 +98,95 @@ class Path(ABC):
             )
         return self._bond(t, end)
 
+    def bonds(self, t: float, maturities: Sequence[float]) -> Sequence[Value]:
+        """:meta private:"""
+        return [self._bond(t, end) for end in maturities]
+
+    def fixing(self, index: str, when: Time) -> Value:
+        """The rate at which an index of the market fixes on a day. The past comes from its fixings.
+
+        Parameters
+        ----------
+        index : str
+            The name of a :class:`RateIndex`.
+        when : time
+            The day of the fixing. Its period starts the fixing lag later.
+        """
+        terms, when = self.market.index(index), time_point("a fixing's time", when)
+        (start,) = days_later([when], terms.fixing_lag, terms.calendar)
+        (period,) = terms.periods([start, terms.later(start)], self.market.clock, when)
+        return self._rate_of(period, max(self.time(when), 0.0))
+
+    def period_rate(
+        self, start: Time, end: Time, *, index: str | None = None, seen: Time | None = None
+    ) -> Value:
+        """The simple rate of a floating coupon: set in advance, or if overnight, compounded.
+
+        Parameters
+        ----------
+        start, end : time
+            The coupon's period.
+        index : str, optional
+            By default, the rate of the discount curve, set at ``start``.
+        seen : time, optional
+            For the forward rate as it stands at this earlier time.
+        """
+        dates = floating.increasing(self.market, "a rate's start and end", (start, end))
+        (period,) = floating.periods_of(self.market, index, dates)
+        return self._rate_of(
+            period, period.end if seen is None else self._from_today("a forward rate", seen)
+        )
+
+    def _rate_of(self, period: RatePeriod, t: float) -> Value:
+        rate = (floating.growth_of(self, period, t) - 1.0) / period.length
+        return read_only(rate if np.ndim(rate) else rate + np.zeros(self.size))
+
+    def annuity(self, when: Time, schedule: Times, *, day_count: str | None = None) -> Value:
+        """The value at a time of a fixed rate of 1 on a notional of 1.
+
+        Parameters
+        ----------
+        when : time
+            No later than the start.
+        schedule : list of times
+            The start, and then the end of each period.
+        day_count : str, optional
+            By default, the market's.
+        """
+        t, dates = (
+            self._from_today("an annuity", when),
+            floating.increasing(self.market, "schedule", schedule),
+        )
+        if self.time(dates[0]) < t - SAME_TIME:
+            raise InputError(
+                f"schedule must not start before {describe(when)}, got {describe(dates[0])}"
+            )
+        day_count = day_count and day_count_name("day_count", day_count)
+        return read_only(floating.annuity_of(self, t, dates, day_count))
+
+    def swap_rate(
+        self, when: Time, schedule: Times, *, index: str | None = None, day_count: str | None = None
+    ) -> Value:
+        """The fixed rate at which a swap is worth nothing at a time, as a CMS coupon pays.
+
+        Parameters
+        ----------
+        when : time
+            No later than the start.
+        schedule : list of times
+            The start, and then each payment of the fixed leg.
+        index : str, optional
+            The floating leg's. By default, the rate of the discount curve.
+        day_count : str, optional
+            Of the fixed leg. By default that of the index's usual swap, or else the market's.
+        """
+        dates = floating.increasing(self.market, "schedule", schedule)
+        if index is not None and day_count is None:
+            terms = self.market.index(index)
+            day_count = terms.fixed_day_count or terms.day_count
+        annuity = self.annuity(when, dates, day_count=day_count)
+        return read_only(floating.floating_value(self, self.time(when), dates, index) / annuity)
+
     def state(self, when: Time, assets: str | Sequence[str]) -> Variables:
         """A list of the models' variables other than prices, to be read by index or by name.
 
@@ -102,6 +197,32 @@ class Path(ABC):
         """
         names = [assets] if isinstance(assets, str) else assets
         return self._state(self._from_today("a model's state", when), names)
+
+    def conditional_value(
+        self, when: Time, flows: Iterable[tuple[Time, Value]], *, given: Sequence[Value] = (),
+        against: Value | None = None,
+    ) -> Value:  # fmt: skip
+        """The value at a time of some cash flows from then on, given what is known then.
+
+        It is fitted once, on independent paths, as a function of the prices and states of the
+        assets that the product reads. Calls are told apart by their order, which must not depend
+        on the path. The flows may themselves depend on later conditional values.
+
+        Parameters
+        ----------
+        when : time
+            When it is valued. The result is in that day's money.
+        flows : list of (time, array)
+            As :meth:`Product.cashflows` gives them. Those before ``when`` are left out.
+        given : list of arrays, optional
+            Whatever else is known then and matters, such as an average so far.
+        against : array, optional
+            The amount with which it is to be compared. It is then fitted as an exercise rule is:
+            best where the two are close.
+        """
+        raise InputError(
+            "a conditional value is fitted by the pricer, and cannot be asked for on this path"
+        )
 
     def live(self, underlying: UnderlyingLike) -> Value:
         """The level at today's spots, whatever today's fixing was.

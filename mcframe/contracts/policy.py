@@ -12,6 +12,7 @@ import numpy as np
 from mcframe.arrays import Array, Value, held as fixed, is_recorded
 from mcframe.compiler.elementary import where
 from mcframe.compiler.formulas import fused
+from mcframe.contracts.conditional import Fits, ValuingTerms, as_rows, fit_conditional
 from mcframe.contracts.dry_run import NEAR, DryPath, failure
 from mcframe.contracts.hedge import Hedge
 from mcframe.contracts.path import Path
@@ -59,7 +60,7 @@ class Policy(Product):
 
     @property
     def _title(self) -> str:
-        return type(self.terms).__name__
+        return type(getattr(self.terms, "terms", self.terms)).__name__
 
     def _holders(self) -> dict[str, Any]:
         return {}
@@ -118,6 +119,13 @@ class Policy(Product):
                     held = held - taken
                 yield path.time(when), taken * value
 
+    def exercises(self, path: Path) -> Iterator[tuple[float, Value]]:
+        """Each date, and the share that is exercised on it."""
+        held: Value = 1.0
+        for k, when in enumerate(self.dates):
+            taken, held = self.decide(path, k, self.terms.exercise_value(path, when), held)
+            yield path.time(when), taken
+
     def decide(self, path: Path, k: int, value: Value, held: Value) -> tuple[Value, Value]:
         """How much of ``held`` is exercised at a date, and how much is left.
 
@@ -126,7 +134,7 @@ class Policy(Product):
         rule = self.rules[k] if self.rules else None
         if rule is None:
             return 0.0 * held, held
-        value = self._if_alive(path, self.dates[k], _rows(path, value))[0]
+        value = self._if_alive(path, self.dates[k], as_rows(path, value))[0]
         holding = rule(self._regressors(path, self.dates[k], self.assets), value)
         return _exercise(value, holding, self.floor, -1.0 if self.terms.by_issuer else 1.0, held)
 
@@ -137,7 +145,7 @@ class Policy(Product):
         return [amount / np.maximum(weight, 1e-200) for amount in amounts]
 
     def _regressors(self, path: Path, when: Time, assets: Sequence[str]) -> list[Array]:
-        return [_rows(path, x) for x in self.terms.variables(path, when, assets)]
+        return [as_rows(path, x) for x in self.terms.variables(path, when, assets)]
 
     def _coupons_by_period(self, path: Path) -> list[list[tuple[float, Value]]]:
         """Period k ends with date k, and the last comes after every date."""
@@ -176,11 +184,15 @@ class Policy(Product):
         self._require_no_foresight()
         path = pilot(self, self.method.paths)
         assets = tuple(asset for asset in dry.spots if asset != SHORT_RATE)
+        fits = Fits(assets)
+        own = attrs.evolve(self, terms=ValuingTerms(self.terms, fits)) if dry.valued else self
         try:
             with np.errstate(all="ignore"):
-                return self._fitted(path, assets)
+                return own._fitted(path, assets)
         except Exception as error:
             raise SimulationError(failure(self.terms, error)) from error
+        finally:
+            fits.is_open = False
 
     def _require_no_foresight(self) -> None:
         for when in self.dates:
@@ -188,8 +200,10 @@ class Policy(Product):
             with np.errstate(all="ignore"):
                 self.terms.exercise_value(dry, when)
                 self.terms.regressors(dry, when)
-            latest = max(itertools.chain(dry.states, dry.bonds, *dry.spots.values()), default=0.0)
-            if latest > dry.time(when) + SAME_TIME:
+            latest = max(
+                itertools.chain(dry.states, dry.bond_times, *dry.spots.values()), default=0.0
+            )
+            if latest > dry.time(when) + SAME_TIME and not dry.valued:
                 raise InputError(
                     f"{type(self.terms).__name__} decides at time {dry.time(when):g} from a value "
                     f"at time {latest:g}; exercise_value and regressors must not read the future"
@@ -210,7 +224,7 @@ class Policy(Product):
             held_today = future.copy() if path.time(when) == 0 else future
             rules[k] = own._step_back(path, when, future, stopped)
             if exposure := own._exposure(path, k, assets):
-                price, gain = _rows(path, exposure[0]), exposure[1] * path.discount(when)
+                price, gain = as_rows(path, exposure[0]), exposure[1] * path.discount(when)
                 coupons = sum(amount * path.discount(t) for t, amount in periods[k])
                 hedge = hedges[k] = Hedge.fit(price, gain, future + coupons)
                 future -= hedge(price) * gain
@@ -224,7 +238,7 @@ class Policy(Product):
         self, path: Path, when: Time, future: Array, stopped: Sequence[Array]
     ) -> Regression | None:
         """One date's rule. Where it exercises, ``future`` and ``stopped`` are written over."""
-        value, discount = _rows(path, self.terms.exercise_value(path, when)), path.discount(when)
+        value, discount = as_rows(path, self.terms.exercise_value(path, when)), path.discount(when)
         if np.isnan(value.sum()):
             raise ValueError(f"its exercise value at time {path.time(when):g} is NaN")
         alive = self.terms.weight(path, when) > _LEAST_WEIGHT
@@ -235,7 +249,7 @@ class Policy(Product):
         exercise, target = (x[chosen] for x in self._if_alive(path, when, value, future / discount))
         variables = [x[chosen] for x in self._regressors(path, when, self.assets)]
         noises = [(later - x)[chosen] for later, x in zip(stopped, now, strict=True)]
-        rule = Regression.fit(self.method.basis, variables, exercise, target, noises)
+        rule = fit_conditional(variables, target, exercise, self.method.basis, noises)
         if path.time(when) == 0:
             # One state, so one decision. A bumped spot must not be held to a constant.
             exercised = sign * exercise[0] > sign * target.mean()
@@ -255,9 +269,3 @@ class Policy(Product):
         plain = (a for a, x in terms if x.spot and not (x.quanto or x.currency or x.dividends))
         scale = path.discount(when) / market.discount(when)
         return [path.spot(a, when) * (scale / market.forward(a, when)) for a in plain]
-
-
-def _rows(path: Path, value: Value) -> Array:
-    value = fixed(value)
-    is_row = np.shape(value) == (path.size,) and getattr(value, "dtype", None) == np.float64
-    return value if is_row else np.zeros(path.size) + value

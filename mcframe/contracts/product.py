@@ -363,7 +363,7 @@ def rehearse(product: Product, market: Market) -> Observations | None:
     if kind.observations is Product.observations and kind.reads_on is Product.reads_on:
         reads = product._with_parts(near, market)
     else:
-        paid = Observations(payments=tuple(near.payments))
+        paid = near.observations() if near.valued else Observations(payments=tuple(near.payments))
         reads = Observations.union([product.reads_on(market), paid], market)
     pays_no_more = max([*reads.payments, *far.payments], default=-1.0) < 0
     if pays_no_more and max(reads.read_times, default=0.0) <= 0:

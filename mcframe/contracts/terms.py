@@ -8,6 +8,7 @@ from typing import Any
 
 from mcframe.arrays import Value
 from mcframe.compiler.elementary import exp, log
+from mcframe.contracts.product import Product
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.schedules import BusinessDays
@@ -96,3 +97,17 @@ def weighted_mean(levels: Iterable[Value], weights: Sequence[float] | None, kind
     else:
         mean = weighted_sum(zip(weights, terms, strict=True))
     return exp(mean) if kind == "geometric" else mean
+
+
+class Dated(Product):
+    """A product whose terms are checked when it is made, and again on a market."""
+
+    def __attrs_post_init__(self) -> None:
+        self._check_terms(None)
+
+    def bind(self, market: Market) -> Product:
+        self._check_terms(market)
+        return super().bind(market)
+
+    def _check_terms(self, market: Market | None) -> None:
+        """Refuse contradictory terms."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import functools
+import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,14 @@ from mcframe.dynamics.states import State as State, entries_of, is_several, with
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.overrides import drop_shortcuts, is_made_from_fields, is_ours, overridden
+from mcframe.overrides import (
+    drop_shortcuts,
+    held_by,
+    is_made_from_fields,
+    is_ours,
+    overridden,
+    restored,
+)
 from mcframe.transport import pack
 
 _EQUATION = "drift", "diffusion", "factor_correlation"
@@ -71,21 +78,6 @@ class Arguments:
         except Exception:  # The model itself may have kept none of what cannot be sent.
             return tuple, ()
         return Arguments, (self.args, self.options)
-
-
-def _held_by(model: Any) -> dict[str, Any]:
-    kind, own = type(model), getattr(model, "__dict__", {}).items()
-    kept = {
-        k: x for k, x in own if not isinstance(getattr(kind, k, None), functools.cached_property)
-    }
-    return kept | {field.name: getattr(model, field.name) for field in attrs.fields(kind)}
-
-
-def _restored(kind: type, values: Mapping[str, Any]) -> Any:
-    model: Any = object.__new__(kind)
-    for name, value in values.items():
-        object.__setattr__(model, name, value)
-    return model
 
 
 class Model(ABC):
@@ -175,7 +167,7 @@ class Model(ABC):
         # attrs keeps only fields, and a plain subclass may hold more.
         has_more = attrs.has(type(self)) and "__attrs_attrs__" not in vars(type(self))
         if has_more and type(self).__reduce__ is object.__reduce__:
-            return _restored, (type(self), _held_by(self))
+            return restored, (type(self), held_by(self))
         return parts
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -183,6 +175,8 @@ class Model(ABC):
         if not hasattr(cls, "diffusion_derivative"):  # Only a diffusion's methods have a stand-in.
             sources = dict.fromkeys(_OF_ANY_MODEL, _LAW[len(_EQUATION) :])
             sources["log_variance"] = "price", "price_volatility"
+            sources["bonds"] = ("bond",)
+            sources["terminal_shift"] = "exact_step", "advance", "accrued"
             drop_shortcuts(cls, sources, _is_interface)
             return
         has_own_step = overridden(cls, "default_scheme", "exact_step", "advance")
@@ -304,6 +298,24 @@ class ShortRateModel(Model):
     def bond(self, t: float, maturity: float, state: State) -> Value | None:
         """The price at ``t`` of one unit paid at ``maturity``, or None if there is no formula."""
         return None
+
+    def bonds(self, t: float, maturities: Sequence[float], state: State) -> Sequence[Value]:
+        """:meta private:"""
+        return [self.bond(t, end, state) for end in maturities]
+
+    horizon: Any = math.inf
+    """The last time of which a bound model knows.
+
+    :meta private:
+    """
+
+    def require_reach(self, t: float) -> None:
+        """:meta private:"""
+        if t > self.horizon:
+            raise InputError(
+                f"a trade needs rates up to time {t:g}, but the times of {type(self).__name__} end "
+                "sooner; add more"
+            )
 
     def regressors(self, t: float, state: State, market: AssetView) -> Sequence[Value]:
         return (self.price(t, state, market),)

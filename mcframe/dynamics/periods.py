@@ -36,14 +36,19 @@ def _in_order(name: str, values: Mapping[Any, Value], clock: Clock) -> dict[floa
     return ordered
 
 
+def on_clock(name: str, values: Any, clock: Clock) -> Any:
+    """With any dates as year fractions."""
+    is_dated = isinstance(values, Mapping) and not all(type(t) is float for t in values)
+    return _in_order(name, values, clock) if is_dated else values
+
+
 def in_years(model: T, clock: Clock, *fields: str) -> T:
     """The model with the dates of some fields as year fractions."""
-    dated = {
-        name: _in_order(f"{type(model).__name__}.{name}", values, clock)
-        for name in fields
-        if isinstance(values := getattr(model, name), Mapping)
-        and not all(type(t) is float for t in values)
+    given = {name: getattr(model, name) for name in fields}
+    found = {
+        name: on_clock(f"{type(model).__name__}.{name}", x, clock) for name, x in given.items()
     }
+    dated = {name: x for name, x in found.items() if x is not given[name]}
     return evolved(model, **dated) if dated else model
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import attrs
@@ -33,8 +33,8 @@ class Numeraire(ABC):
         """Today's value of one unit paid at ``t``, on each path."""
 
     @abstractmethod
-    def bond(self, t: float, maturity: float, state_at: StateAt) -> Value:
-        """The price at ``t`` of one unit paid at ``maturity``."""
+    def bonds(self, t: float, maturities: Sequence[float], state_at: StateAt) -> Sequence[Value]:
+        """The price at ``t`` of one unit paid at each maturity."""
 
     def events(self, reads: Observations) -> list[float]:
         """The times at which a trade needs its state, beyond the trade's own reads."""
@@ -66,8 +66,8 @@ class CertainRates(Numeraire):
     def discount(self, t: float, state_at: StateAt) -> Value:
         return self._discount(t)
 
-    def bond(self, t: float, maturity: float, state_at: StateAt) -> Value:
-        return self._discount(maturity) / self._discount(t)
+    def bonds(self, t: float, maturities: Sequence[float], state_at: StateAt) -> Sequence[Value]:
+        return [self._discount(end) / self._discount(t) for end in maturities]
 
 
 @attrs.frozen
@@ -80,15 +80,16 @@ class BankAccount(Numeraire):
     def discount(self, t: float, state_at: StateAt) -> Value:
         return exp(-self.model.accrued(t, state_at(t)))
 
-    def bond(self, t: float, maturity: float, state_at: StateAt) -> Value:
-        return self.model.bond(t, maturity, state_at(t))
+    def bonds(self, t: float, maturities: Sequence[float], state_at: StateAt) -> Sequence[Value]:
+        return self.model.bonds(t, maturities, state_at(t))
 
     def excess_rate(self, step: Step, before: State, after: State) -> Value:
         accrued = self.model.accrued(step.end, after) - self.model.accrued(step.start, before)
         return accrued / step.dt - step.market.forward
 
     def check(self, reads: Observations, today: Callable[[], State]) -> None:
-        if reads.bonds and self.model.bond(0.0, 1.0, today()) is None:
+        self.model.require_reach(max(reads.last_maturity, *reads.payments, *reads.read_times, 0.0))
+        if reads.bonds and self.model.bond(0.0, min(1.0, self.model.horizon), today()) is None:
             raise InputError(
                 f"a product reads bond prices, for which {self.model!r} has no formula; give the "
                 "model a bond method, or use one that has it"
@@ -100,7 +101,10 @@ class BankAccount(Numeraire):
             return self
         today = market.discount_curve.zero_rate(0.0)
         state = spread_over_paths(self.model.initial_state(AssetView(today, today, 0.0)), 1)
-        bonds = [(self.model.bond(0.0, t, state), market.discount(t)) for t in (0.7, 3.3, 9.1)]
+        bonds = [
+            (self.model.bond(0.0, t, state), market.discount(t))
+            for t in np.minimum([0.7, 3.3, 9.1], self.model.horizon).tolist()
+        ]
         fits = all(own is not None and np.allclose(own, curve, 1e-7, 0) for own, curve in bonds)
         return _Refitted(self.model, market, elapsed, state) if fits else self
 
@@ -124,8 +128,9 @@ class _Refitted(BankAccount):
     def discount(self, t: float, state_at: StateAt) -> Value:
         return super().discount(t, state_at) * self._scale(t)
 
-    def bond(self, t: float, maturity: float, state_at: StateAt) -> Value:
-        return super().bond(t, maturity, state_at) * (self._scale(maturity) / self._scale(t))
+    def bonds(self, t: float, maturities: Sequence[float], state_at: StateAt) -> Sequence[Value]:
+        prices = zip(maturities, super().bonds(t, maturities, state_at), strict=True)
+        return [x * (self._scale(end) / self._scale(t)) for end, x in prices]
 
     def excess_rate(self, step: Step, before: State, after: State) -> Value:
         return super().excess_rate(step, before, after) + self._spread(step.start, step.end)

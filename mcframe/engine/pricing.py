@@ -14,28 +14,25 @@ import numpy as np
 
 from mcframe.arrays import Array, Value, stacked
 from mcframe.compiler.machine import can_compile
-from mcframe.contracts.path import Path
-from mcframe.contracts.product import DateProbe, Product
 from mcframe.dynamics.states import entries_of
+from mcframe.engine.pilots import Pilots
 from mcframe.engine.planning import plan, staggered, tilted
 from mcframe.engine.sampler import Problem, Sampler, block_size_for
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.engine.simulation import Simulation
 from mcframe.engine.trade import Trade
-from mcframe.errors import InputError, SimulationError
+from mcframe.errors import SimulationError
 from mcframe.market.times import SAME_TIME
 from mcframe.numerics.moments import Moments
 from mcframe.numerics.sums import add_scaled
 from mcframe.randomness.base import RandomSource, Transform
-from mcframe.randomness.noise import Noise, SourceNoise
+from mcframe.randomness.noise import Noise
 from mcframe.validation import quietly
 
 if TYPE_CHECKING:  # Imported where it is used, so that a small first price does not wait for it.
     from mcframe.engine.replaying import Replay
 
-_PILOT_PATHS, REPEAT_SAVING = 2**15, 4
-_PILOT_VALUES = 2**27
 # Recording costs as much as three blocks' worth of Python, and a millisecond or two more. With few
 # draws and outputs that takes many paths to repay, so the first ones stay on arrays however long
 # the run will be: a run that is extended then has the same bits as one that was long at once.
@@ -78,23 +75,7 @@ class PricingProblem(Problem):
         Each ``repeat`` fits on other paths, and fewer.
         """
         simulation = plan(setup, [trade.reads for trade in trades])
-
-        def pilot(product: Product, paths: int | None) -> Path:
-            own = plan(setup, [product.reads_on(setup.market)])
-            again = repeat and not isinstance(product, DateProbe)
-            independent = source.spawn(f"fit {repeat}" if again else "fit")
-            fits = 1 << (_PILOT_VALUES // max(own.rows_held, 1)).bit_length() - 1
-            if paths is not None and paths > 8 * fits:
-                raise InputError(
-                    f"the paths to fit on must be at most {8 * fits:,} for this trade, to stay "
-                    f"within 8 GB; got {paths:,}"
-                )
-            paths = paths or min(_PILOT_PATHS if own.factors < 2 else 4 * _PILOT_PATHS, fits)
-            paths = max(paths // REPEAT_SAVING, 2) if again else paths
-            with np.errstate(all="ignore"):
-                noise = SourceNoise(independent, transform, range(independent.balanced(paths)))
-                return SimulatedPath(own, noise)
-
+        pilot = Pilots(setup, source, transform, repeat)
         fitted = tuple(trade.fitted(pilot, setup.market) for trade in trades)
         if any(new.reads is not old.reads for new, old in zip(fitted, trades, strict=True)):
             with quietly():

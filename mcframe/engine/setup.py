@@ -47,6 +47,8 @@ class Setup:
     roll: Roll | None = None
     plain: Setup | None = attrs.field(default=None, eq=False)
     """Where some numbers are symbols, the set-up that they stand for."""
+    quoted: Market | None = attrs.field(default=None, eq=False)
+    """Where curves were turned into zero rates to be moved, the market that knew their quotes."""
 
     def check(self) -> None:
         """Refuse models and schemes that do not match the market."""

@@ -96,9 +96,12 @@ class SimulatedPath(Path):
         return add_scaled(after, -np.exp(growth), before)
 
     def _bond(self, t: float, maturity: float) -> Value:
+        return self.bonds(t, (maturity,))[0]
+
+    def bonds(self, t: float, maturities: Sequence[float]) -> Sequence[Value]:
         state = self._numeraire_state(t, "a bond price")
-        price = self.simulation.setup.numeraire.bond(t, maturity, state)
-        return read_only(price if np.ndim(price) else np.ones(self.size) * price)
+        prices = self.simulation.setup.numeraire.bonds(t, maturities, state)
+        return [read_only(x if getattr(x, "ndim", 0) else np.ones(self.size) * x) for x in prices]
 
     def _state(self, t: float, assets: Sequence[str]) -> Variables:
         variables, named, seen = list[Value](), dict[str, Value](), set[str]()

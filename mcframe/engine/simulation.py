@@ -15,6 +15,7 @@ import numpy as np
 from mcframe.arrays import Value, is_fixed_zero, is_recorded, read_only
 from mcframe.contracts.observations import Observations
 from mcframe.dynamics.base import Discretization, State
+from mcframe.dynamics.states import entries_of
 from mcframe.engine.brownian import Staggered
 from mcframe.engine.grid import Grid, find, subdivide
 from mcframe.engine.joint_factor import risk_factors
@@ -146,7 +147,9 @@ class Simulation:
         rows = self.factors * self.setup.construction.steps_held(len(self.draw_times) - 1)
         for x in self.risk_factors:
             history = self.steps if x.scheme.keeps_history else 0
-            rows += history + self.kept_points[x.name].rows(x.factors + 1)
+            rows += history + self.kept_points[x.name].rows(
+                max(x.factors + 1, len(entries_of(x.start(1))))
+            )
         return rows
 
     @functools.cached_property

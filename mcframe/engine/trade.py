@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Value, is_recorded
+from mcframe.contracts.conditional import Learnt
 from mcframe.contracts.dry_run import NEAR, DryPath, checked_cashflows, failure, foresight, title
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
@@ -56,6 +57,8 @@ class Trade:
             with quietly():
                 reads = rehearse(product, market) or reads
         reads = self.reads if reads == self.reads else reads
+        if reads.asks_values:
+            product = Learnt.of(product, reads, watched)
         return Trade(product, reads, self.label, self if asked else None)
 
     def sees_ahead(self, market: Market) -> bool:

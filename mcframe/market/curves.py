@@ -14,8 +14,9 @@ from mcframe.arrays import Value
 from mcframe.display import pandas
 from mcframe.errors import InputError
 from mcframe.market import tables
+from mcframe.market.calendars import as_date
 from mcframe.market.par_yields import par_factors
-from mcframe.market.times import Clock, Times, describe, schedule
+from mcframe.market.times import Clock, Times, calendar_time, describe, schedule
 from mcframe.overrides import overridden
 from mcframe.validation import (
     POSITIVE,
@@ -25,6 +26,8 @@ from mcframe.validation import (
     checked,
     flag,
     is_number,
+    label,
+    mapping_of,
     one_of,
     option,
     sequence_of,
@@ -238,6 +241,50 @@ class Curve:
             sorted(zip(years, rates, strict=True)), whole(1, 365)("frequency", frequency)
         )
         return cls.from_discount_factors(ends, factors)
+
+    @staticmethod
+    def from_quotes(
+        valuation_date: Any, index: Any, *, deposits: Any = None, swaps: Any = None,
+        discount: RateLike | None = None,
+    ) -> Curve:  # fmt: skip
+        """The curve, log-linear in the discount factor, on which deposits and swaps are worth par.
+
+        It has a node at each one's last payment. Greeks on a market with this curve also have the
+        risk to each quote, such as ``"rate.quotes[5Y]"``. Tested against QuantLib.
+
+        Parameters
+        ----------
+        valuation_date : date
+            Today. The market's must be the same.
+        index : str or RateIndex
+            Whose conventions the quotes follow, such as ``"SOFR"`` or ``"EURIBOR6M"``.
+        deposits : mapping of tenor to float, optional
+            Simple rates from the spot date, as decimals. ``"ON"`` starts today.
+        swaps : mapping of tenor to float, optional
+            The fixed rates of the index's usual swap from the spot date, as decimals.
+        discount : float or Curve, optional
+            What discounts the swaps, if the curve being fitted is only to forecast.
+
+        Examples
+        --------
+        >>> sofr = mc.Curve.from_quotes("2025-04-14", "SOFR", swaps={"1Y": 0.04, "5Y": 0.037})
+        >>> round(sofr.discount("2030-04-14"), 4)
+        0.8323
+        """
+        from mcframe.market.bootstrap import Bootstrapped, CurveQuotes
+        from mcframe.market.indices import index_terms
+
+        short, long = (
+            mapping_of(label, RATE)(name, {} if x is None else x)
+            for name, x in (("deposits", deposits), ("swaps", swaps))
+        )
+        if not (short or long):
+            raise InputError("Curve.from_quotes needs deposits or swaps, got neither")
+        tenors = {f"deposit {x}" if x in long else x: x for x in short}
+        rates = {name: short[x] for name, x in tenors.items()} | long
+        today = as_date(calendar_time("valuation_date", valuation_date))
+        discount = None if discount is None else rate_like("discount", discount)
+        return Bootstrapped.of(CurveQuotes(today, index_terms(index), rates, tenors, discount))
 
     @property
     def _quotes(self) -> tuple[float, ...]:

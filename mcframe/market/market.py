@@ -15,7 +15,8 @@ from mcframe.arrays import Value
 from mcframe.errors import InputError
 from mcframe.market.assets import Asset, ForwardCurve
 from mcframe.market.correlation import SHORT_RATE, correlation_matrix, read_correlation
-from mcframe.market.curves import FromFactors, RateLike, ZeroCurve, rate_like, zero_curve
+from mcframe.market.curves import Curve, FromFactors, RateLike, ZeroCurve, rate_like, zero_curve
+from mcframe.market.indices import RateIndex, read_indices
 from mcframe.market.tables import by_asset_and_time
 from mcframe.market.times import (
     SAME_TIME,
@@ -27,7 +28,16 @@ from mcframe.market.times import (
     time_point,
 )
 from mcframe.overrides import overridden
-from mcframe.validation import REAL, checked, instance_of, label, mapping_of, require_known, warn
+from mcframe.validation import (
+    REAL,
+    checked,
+    instance_of,
+    label,
+    mapping_of,
+    option,
+    require_known,
+    warn,
+)
 
 
 def _read_correlation(value: Any, market: Any) -> Any:
@@ -69,6 +79,9 @@ class Market:
     fixings : mapping or DataFrame, optional
         ``{asset: {time: price}}`` for the past, at negative year fractions or earlier dates.
         Today's fixing is the spot unless it is given here.
+    indices : list of RateIndex, or mapping of str to curve, optional
+        The floating rates that trades name. ``{"SOFR": curve}`` stands for
+        ``[RateIndex.named("SOFR", curve)]``.
 
     Examples
     --------
@@ -88,6 +101,7 @@ class Market:
     fixings: Mapping[str, Mapping[Any, float]] | None = checked(
         _fixings, optional=True, default=None
     )
+    indices: Any = option(read_indices)
 
     def __attrs_post_init__(self) -> None:
         if SHORT_RATE in self.assets:
@@ -99,7 +113,12 @@ class Market:
         require_known("Market.fixings", fixed, self.assets)
         self.correlation_matrix(list(self.assets))
         # Built now, so that a bad date or curve is refused here.
-        _ = self.discount_curve, self._forward_curves, self._past
+        _ = self.discount_curve, self._forward_curves, self._past, self._forecasts
+        for index in (self.indices or {}).values():
+            if ahead := [when for when in index.fixings or () if self.time(when) > 0]:
+                raise InputError(
+                    f"the fixings of {index.name!r} must be up to today, got {describe(ahead[0])}"
+                )
 
     @functools.cached_property
     def clock(self) -> Clock:
@@ -164,6 +183,45 @@ class Market:
             self.clock.in_order(where, {t: x for t, x in fixings.items() if isinstance(t, float)})
             past[name] = sorted((self.time(when), value) for when, value in fixings.items())
         return past
+
+    @functools.cached_property
+    def _forecasts(self) -> dict[str, ZeroCurve]:
+        """Of the indices that have a curve of their own."""
+        own = [x for x in (self.indices or {}).values() if x.forecast is not None]
+        for curve in self.rate, *(x.forecast for x in own):
+            if (quoted := getattr(curve, "quotes", None)) and isinstance(curve, Curve):
+                quoted.require_date(self.valuation_date)
+        return {
+            x.name: zero_curve(f"the forecast of {x.name!r}", x.forecast, self.clock) for x in own
+        }
+
+    def index(self, name: str) -> RateIndex:
+        """:meta private:"""
+        if name not in (self.indices or {}):
+            raise InputError(
+                f"the market has no index {name!r}, only {list(self.indices or ())}; add it, as in "
+                f"Market(..., indices={{{name!r}: curve}})"
+            )
+        return self.indices[name]  # type: ignore[no-any-return]
+
+    def basis(self, index: str | None, start: float, end: float) -> Value:
+        """How much more an index earns over a period than the discount curve does, as a factor.
+
+        :meta private:
+        """
+        if index not in self._forecasts:
+            return 1.0
+        return np.exp(self._spread(index, end) - self._spread(index, start))
+
+    @functools.cached_property
+    def _spreads(self) -> dict[tuple[str, float], Value]:
+        return {}
+
+    def _spread(self, index: Any, t: float) -> Value:
+        if (index, t) not in self._spreads:
+            rates = self._forecasts[index].zero_rate(t), self.discount_curve.zero_rate(t)
+            self._spreads[index, t] = (rates[0] - rates[1]) * t
+        return self._spreads[index, t]
 
     def time(self, when: Any) -> float:
         """Years from the valuation date to a date. A year fraction is returned as it is."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from mcframe.errors import InputError
 from mcframe.market import vendor_text
-from mcframe.market.calendars import RULES, adjusted, as_date, business_days
+from mcframe.market.calendars import RULES, adjusted, as_date, business_days, days_later
 from mcframe.market.times import Time, calendar_time, describe, time_point
 from mcframe.validation import brief, checked, flag, one_of, whole
 
@@ -27,7 +27,7 @@ _WORDS = {
 }
 
 
-def _period(name: str, value: Any) -> tuple[int, str]:
+def tenor_of(name: str, value: Any) -> tuple[int, str]:
     """A whole number of days, weeks or months."""
     found = vendor_text.tenor(_WORDS.get(value.lower(), value)) if isinstance(value, str) else None
     count, unit = (12 * found[0], "m") if found and found[1] == "y" else found or (0, "")
@@ -42,7 +42,7 @@ def _month_end(date: dt.date) -> dt.date:
     return date.replace(day=monthrange(date.year, date.month)[1])
 
 
-def _after(date: dt.date, count: int, unit: str) -> dt.date:
+def after_tenor(date: dt.date, count: int, unit: str) -> dt.date:
     if unit != "m":
         return date + dt.timedelta(count * (7 if unit == "w" else 1))
     year, month = divmod(12 * date.year + date.month - 1 + count, 12)
@@ -73,7 +73,7 @@ def schedule(
     every : str
         A tenor such as ``"3M"``. ``"1D"`` gives every business day, and ``"5D"`` every fifth.
     calendar : str, holidays object, or list of either or of dates, optional
-        A name such as ``"NYSE"``, ``"TARGET"`` or ``"GB-ENG"`` needs ``mcframe[calendars]``.
+        A name such as ``"NYSE"``, ``"TARGET"``, ``"SOFR"`` or ``"GB-ENG"`` needs ``mcframe[calendars]``.
         Several are joined. A list of dates must reach each year. By default, weekends alone.
     rule : {"modified_following", "following", "preceding", "modified_preceding", "unadjusted"}
         Where a date goes when its day is closed. By default the first, or for days the second.
@@ -88,9 +88,13 @@ def schedule(
     >>> [str(date) for date in mc.schedule("2026-01-31", "6M", "3M")]
     ['2026-01-30', '2026-04-30', '2026-07-31']
     """
-    opening, (count, unit) = calendar_time("start", start), _period("every", every)
+    opening, (count, unit) = calendar_time("start", start), tenor_of("every", every)
     first, is_tenor = as_date(opening), isinstance(end, str) and vendor_text.tenor(end)
-    last = _after(first, *_period("end", end)) if is_tenor else as_date(calendar_time("end", end))
+    last = (
+        after_tenor(first, *tenor_of("end", end))
+        if is_tenor
+        else as_date(calendar_time("end", end))
+    )
     if last <= first:
         raise InputError(f"end must be after start ({describe(first)}), got {describe(last)}")
     rule = one_of(*RULES)("rule", rule or ("following" if unit == "d" else "modified_following"))
@@ -113,7 +117,7 @@ def schedule(
         inner, is_even = every_day[::sign][count:-1:count], (len(every_day) - 1) % count == 0
     else:
         sticks = end_of_month and seed >= adjusted(_month_end(seed), "preceding", days)
-        steps = (_after(seed, sign * k * count, unit) for k in itertools.count(1))
+        steps = (after_tenor(seed, sign * k * count, unit) for k in itertools.count(1))
         steps = (_month_end(x) if sticks and seed == _month_end(seed) else x for x in steps)
         inner = list(itertools.takewhile(lambda x: sign * (far - x).days >= 0, steps))
         inner = [adjusted(_month_end(x) if sticks and x != far else x, rule, days) for x in inner]
@@ -157,9 +161,7 @@ class BusinessDays:
         return self._known[when]
 
     def _date_after(self, when: dt.date) -> dt.date:
-        day = paid = as_date(when)
-        roll: Any = "preceding" if self.count else "following"
-        for _ in range(2):  # The second time, the calendar is known to reach the result.
-            days = business_days(self.calendar, day, paid)
-            paid = cast(dt.date, np.busday_offset(day, self.count, roll, busdaycal=days).item())
-        return when + (paid - day)
+        day = as_date(when)
+        if not self.count:
+            return when + (adjusted(day, "following", business_days(self.calendar, day, day)) - day)
+        return cast(dt.date, days_later([when], self.count, self.calendar)[0])

@@ -6,11 +6,12 @@ Each function draws on ``ax``, or else on a new pyplot figure, and returns the A
 from mcframe.plot.draws import path_fan, payoff_distribution, points
 from mcframe.plot.exercise import exercise_boundary
 from mcframe.plot.reports import convergence, multilevel, smile
-from mcframe.plot.risk import ladder, vega_map
+from mcframe.plot.risk import exposure, ladder, vega_map
 
 __all__ = [
     "convergence",
     "exercise_boundary",
+    "exposure",
     "ladder",
     "multilevel",
     "path_fan",

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mcframe.exposure.profile import Exposure
 from mcframe.market.times import describe
-from mcframe.plot.shared import axes_for, finish
+from mcframe.plot.shared import YEARS, axes_for, finish
 from mcframe.risk.quoted import QuoteVegas
 from mcframe.risk.scenarios import Scenarios
 from mcframe.validation import flag, instance_of, is_number
@@ -93,3 +94,43 @@ def ladder(scenarios: Scenarios, *, changes: bool = True, ax: Axes | None = None
         ax.set_xticks(range(len(results)), list(map(str, results)), parse_math=False, usetex=False)
     ax.grid(axis="y", alpha=0.3)
     return finish(ax, "scenario", "change in value" if changes else "value")
+
+
+def exposure(profile: Exposure, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """Expected positive and negative exposure through time, and the potential exposure.
+
+    Each line has a band of two standard errors. The negative exposure is drawn below zero.
+
+    Parameters
+    ----------
+    profile : Exposure
+        From :meth:`~mcframe.MonteCarloPricer.exposure`.
+    level : float, default 0.95
+        Of the potential exposure.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Examples
+    --------
+    >>> ax = mc.plot.exposure(pricer.exposure(call, [0.25, 0.5, 0.75], paths=4096))
+    """
+    times, potential = instance_of(Exposure)("profile", profile).times, profile.pfe(level)
+    ax = axes_for(ax)
+    lines = {
+        f"PFE {100 * level:g}%": (potential, 1),
+        "EPE": (profile.epe, 1),
+        "ENE": (profile.ene, -1),
+    }
+    for name, (results, sign) in lines.items():
+        values, errors = np.array([(sign * x.value, np.hypot(x.stderr, x.bias)) for x in results]).T
+        (line,) = ax.plot(times, values, label=name)
+        ax.fill_between(
+            times,
+            values - 2 * errors,
+            values + 2 * errors,
+            color=line.get_color(),
+            alpha=0.25,
+            linewidth=0,
+        )
+    ax.axhline(0.0, color="0.6", linewidth=0.8)
+    return finish(ax, YEARS, "exposure")

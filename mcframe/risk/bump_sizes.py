@@ -19,7 +19,7 @@ from mcframe.risk.inputs import Input, level
 from mcframe.validation import quietly
 
 _CORRELATIONS = {"rho", "correlation"}
-_RATES = {"rate", "dividend_yield", "foreign_rate"}
+_RATES = {"rate", "dividend_yield", "foreign_rate", "forecast"}
 # Rare events enter almost linearly, and need a wide bump for any path to notice.
 _RARE, _RARE_WIDENING = {"intensity", "hazards", "hazard"}, 4.0
 _LEAST_SCALE, _LEAST_RARE_SCALE, _WIDEST_SPOT_SCALE = 0.01, 0.2, 0.5

@@ -107,6 +107,10 @@ class Greeks:
             self.notes += ("the exercise rule was held fixed",)
         simulated = request.problem.simulation.schemes
         self.notes += tuple(note for name in simulated for note in request.inputs.notes[name])
+        if own := [x for x in request.inputs if x.endswith(".forecast")]:
+            self.notes += (
+                f"rate moves the discount curve alone; forwards move with {', '.join(own)}",
+            )
         tables = {
             x.name for x in request.inputs.values() if x.table_shape and not x.targets[0].response
         }

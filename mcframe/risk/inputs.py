@@ -18,10 +18,12 @@ from mcframe.dynamics.base import Model
 from mcframe.dynamics.member import CORRELATED, Member
 from mcframe.engine.setup import Setup
 from mcframe.errors import InputError
+from mcframe.market.bootstrap import Bootstrapped
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.curves import Curve, ShiftedCurve
 from mcframe.market.market import Market
 from mcframe.overrides import is_ours
+from mcframe.risk.curve_quotes import Quote, QuotedCurves
 from mcframe.risk.parameters import (
     Address,
     fields_of,
@@ -68,6 +70,8 @@ class Input:
     """Set where it stands for a large table, and has a sensitivity for each node."""
     parts: tuple[tuple[Input, float], ...] = ()
     """Set where its sensitivity is a weighted sum of other inputs'."""
+    quote: tuple[QuotedCurves, Quote] | None = attrs.field(default=None, eq=False)
+    """Set where it is a quote from which curves were bootstrapped."""
 
     @property
     def spot_of(self) -> str | None:
@@ -98,7 +102,7 @@ def label(key: Any) -> str:
 def _movable_curve(rate: Any, market: Market) -> Any:
     if is_number(rate) or isinstance(rate, ShiftedCurve):
         return rate
-    if type(rate) is not Curve:
+    if not (isinstance(rate, Curve) and is_ours(rate)):
         return ShiftedCurve(rate, 0.0)
     times = [when for when in rate.times if rate.rates or market.time(when) > 0]
     zeros = [rate.on_clock(market.clock).zero_rate(market.time(when)) for when in times]
@@ -124,12 +128,44 @@ def _curve_addresses(market: Market) -> dict[str, tuple[Address, tuple[str, ...]
         found[f"{name}.dividend_yield"] = (*home, "dividend_yield"), (name,)
         if asset.quanto:
             found[f"{name}.quanto.foreign_rate"] = (*home, "quanto", "foreign_rate"), (name,)
+    for name, index in (market.indices or {}).items():
+        if index.forecast is not None:
+            found[f"{name}.forecast"] = ("market", "indices", name, "forecast"), ()
     return found
+
+
+def _with_one_curve(market: Market) -> Market:
+    """An index that was given the discount curve itself moves with it."""
+    same = {
+        ("indices", name, "forecast"): None
+        for name, index in (market.indices or {}).items()
+        if not is_number(index.forecast)
+        and (index.forecast is market.rate or index.forecast == market.rate)
+    }
+    return replaced(market, same) if same else market  # type: ignore[no-any-return]
+
+
+def _quote_inputs(market: Market, pillars: Sequence[Input]) -> Iterator[Input]:
+    """Each is a sum of zero rates' sensitivities, so it costs no more."""
+    homes = {at: name for name, (at, _) in _curve_addresses(market).items()}
+    curves = {at: x for at in homes if isinstance(x := value_at(market, at[1:]), Bootstrapped)}
+    quoted, by_address = (
+        QuotedCurves(market, curves),
+        {x.targets[0].address: x for x in pillars if len(x.targets) == 1},
+    )
+    for quote in quoted.quotes():
+        parts = tuple((by_address[at], slope) for at, slope in quoted.slopes(quote).items())
+        targets = tuple(target for part, _ in parts for target in part.targets)
+        yield Input(
+            f"{homes[quote[0]]}.quotes[{quote[1]}]", targets, parts=parts, quote=(quoted, quote)
+        )
 
 
 def movable(setup: Setup) -> Setup:
     """The same set-up, in a form where every input is a number at an address."""
-    market, names = setup.market, list(setup.models)
+    with quietly():
+        market, names = _with_one_curve(setup.market), list(setup.models)
+    setup = attrs.evolve(setup, market=market, quoted=market)
     matrix = market.correlation_matrix(names)
     pairs = itertools.combinations(range(len(names)), 2)
     changes: dict[Address, Any] = {
@@ -322,6 +358,7 @@ def inputs_of(setup: Setup) -> Inputs:
         guesses |= {name: guess} if guess else {}
     for name, (address, owners) in _curve_addresses(market).items():
         found += _curve_inputs(name, address, owners, value_at(setup, address))
+    found += _quote_inputs(setup.quoted or market, found)
     for name in market.assets:
         if rates := market.likely_currencies(name):
             notes[name] += (
@@ -346,7 +383,7 @@ def inputs_of(setup: Setup) -> Inputs:
             f"a model's field and the market both have an input named {twice!r}; rename it"
         )
     # A vega that is just the field vol is that input under a second name.
-    first = {item.targets: item for item in reversed(found) if not item.table_shape}
+    first = {item.targets: item for item in reversed(found) if not (item.table_shape or item.quote)}
     by_name = {k: first[x.targets] if k.endswith(".vega") else x for k, x in inputs.items()}
     return Inputs(by_name, notes, guesses)
 
@@ -390,7 +427,10 @@ def level(setup: Setup, item: Input) -> float:
 def shifted(setup: Setup, shifts: Sequence[tuple[Input, float]], relative: bool = False) -> Setup:
     """The set-up with some inputs moved. It raises InputError past a bound."""
     changes: dict[Address, Any] = {}
-    for item, amount in shifts:
+    if quotes := [(*item.quote, amount) for item, amount in shifts if item.quote]:
+        moves = {at: x * (curves.rate(at) if relative else 1.0) for curves, at, x in quotes}
+        changes |= quotes[0][0].zero_rates(moves)
+    for item, amount in (x for x in shifts if not x[0].quote):
         for target in item.targets:
             original = value_at(setup, target.address)
             value = np.array(changes.get(target.address, original), float)

@@ -12,7 +12,8 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array
-from mcframe.engine.pricing import REPEAT_SAVING, PricingProblem
+from mcframe.engine.pilots import REPEAT_SAVING
+from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.trade import Trade
 from mcframe.running.estimate import Estimate
 from mcframe.validation import quietly

@@ -96,7 +96,7 @@ def test_expired(product):
         (lambda: mc.Cap([1, 3, 2], 0.05), r"Cap\.schedule must be increasing"),
         (lambda: mc.Floor([1, 2], 0.05, accruals=[1, 1]), r"Floor\.accruals must have one entry"),
         (lambda: PRICER.price(mc.Cap([-1, 2], 0.05, fixings={-0.9: 0.1})), "starts of periods"),
-        (lambda: PRICER.price(mc.Cap([1, 2], 0.05, fixings={1: 0.1})), "up to today"),
+        (lambda: PRICER.price(mc.Cap([1, 2], 0.05, fixings={1: 0.1})), "up to a week from today"),
     ],
 )
 def test_refusals(build, message):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -12,37 +13,19 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model, State
-from mcframe.dynamics.periods import by_period
+from mcframe.dynamics.periods import ByPeriod, by_period, changes, in_years, value_from
 from mcframe.dynamics.schemes import Exact
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.market.curves import ZeroCurve
 from mcframe.market.market import Market
 from mcframe.market.times import TimeLike
+from mcframe.models.rates.gaussian_factors import GaussianFactors, integrals
 from mcframe.models.rates.mean_reversion import MeanReverting, affine_bond
 from mcframe.models.square_root import decay_time
 from mcframe.overrides import keeping_overrides
-from mcframe.validation import NON_NEGATIVE, RATE, Real, checked
+from mcframe.validation import NON_NEGATIVE, RATE, REAL, Real, checked, quietly
 
 NORMAL_VOL = Real(at_least=0, percent_from=0.25)
-
-# Highest power first. Below _SMALL they are exact to rounding, where the closed forms cancel.
-_SMALL = 0.05
-_FIRST_SERIES = [(-1) ** k / math.factorial(k + 2) for k in reversed(range(8))]
-_SECOND_SERIES = [
-    (-1) ** k * (2 ** (k + 2) - 2) / math.factorial(k + 3) for k in reversed(range(8))
-]
-
-
-def _integrals(speed: Value, t: float) -> tuple[Value, Value, Value]:
-    """B(t) = (1 - exp(-speed t)) / speed, and the integrals of B and of its square up to ``t``."""
-    span, u = decay_time(speed, t), speed * t
-    if u > _SMALL:
-        first = (t - span) / speed
-        return span, first, (first - 0.5 * span * span) / speed
-    first = second = 0.0
-    for a, b in zip(_FIRST_SERIES, _SECOND_SERIES, strict=True):
-        first, second = first * u + a, second * u + b
-    return span, first * t**2, second * t**3
 
 
 @fused(outputs=2)
@@ -64,13 +47,13 @@ class _Gaussian(MeanReverting):
         return Exact()
 
     def diffusion(self, t: float, x: Value, market: AssetView) -> Value:
-        return self.vol
+        return value_from(self.vol, t)
 
     def diffusion_derivative(self, t: float, x: Value, market: AssetView) -> Value:
         return 0.0
 
     def price_volatility(self, t: float, state: State, market: AssetView) -> Value:
-        return self.vol
+        return value_from(self.vol, t)
 
     def advance(self, scheme: Discretization, state: State, step: Step) -> State:
         if isinstance(scheme, Exact):
@@ -79,26 +62,33 @@ class _Gaussian(MeanReverting):
 
     def exact_step(self, state: State, step: Step) -> State:
         """The rate and its integral at the end of a step, from their joint law."""
-        speed, vol, dt, root = self.mean_reversion, self.vol, step.dt, math.sqrt(step.dt)
-        span, first, second = _integrals(speed, dt)
-        loadings = vol * root, vol * first / root, vol * np.sqrt(second - first * first / dt)
+        speed, vol, dt = self.mean_reversion, value_from(self.vol, step.start), step.dt
+        span, *units = self._unit_step(dt)
+        loadings = (vol * x for x in units)
         level = self._level_from(step.start)
         return _joint_step(*state, *step.normals, speed, level, span, *loadings, dt)
+
+    @functools.cached_property
+    def _unit_steps(self) -> dict[float, tuple[Value, ...]]:
+        return {}
+
+    def _unit_step(self, dt: float) -> tuple[Value, ...]:
+        """Kept, since most grids have few lengths of step."""
+        if (key := float(f"{dt:.11e}")) not in self._unit_steps:
+            (span, first, second), root = integrals(self.mean_reversion, key), math.sqrt(key)
+            self._unit_steps[key] = span, root, first / root, np.sqrt(second - first * first / key)
+        return self._unit_steps[key]
 
     def terminal_shift(self, start: float, end: float, horizon: float) -> tuple[float, float]:
         """The means of a step's normals when the bond to ``horizon`` is the numeraire.
 
         :meta private:
         """
-        speed, vol, dt = self.mean_reversion, self.vol, end - start
-        _, first, second = _integrals(speed, dt)
+        speed, vol, dt = self.mean_reversion, value_from(self.vol, start), end - start
+        _, first, second = integrals(speed, dt)
         later = decay_time(speed, horizon - end)
         kept, own = 1.0 - speed * later, math.sqrt(max(second - first * first / dt, 0.0))
         return -vol * (kept * first + later * dt) / math.sqrt(dt), -vol * kept * own
-
-    def _convexity(self, life: float) -> Value:
-        """Half the variance of the integral over ``life`` years."""
-        return 0.5 * self.vol * self.vol * _integrals(self.mean_reversion, life)[2]
 
 
 @attrs.frozen
@@ -133,12 +123,13 @@ class Vasicek(_Gaussian):
     def bond(self, t: float, maturity: float, state: State) -> Value:
         speed, life = self.mean_reversion, maturity - t
         cost = self._level_cost(t, maturity, lambda left: left - decay_time(speed, left))
-        return affine_bond(self._convexity(life) - cost, decay_time(speed, life), state[0])
+        convexity = 0.5 * self.vol * self.vol * integrals(speed, life)[2]
+        return affine_bond(convexity - cost, decay_time(speed, life), state[0])
 
 
 @attrs.frozen
 class HullWhite(_Gaussian):
-    r"""The short rate :math:`dr = (\vartheta(t) - a\,r)\,dt + \sigma\,dW`, fitted to the curve.
+    r"""The short rate :math:`dr = (\vartheta(t) - a\,r)\,dt + \sigma(t)\,dW`, fitted to a curve.
 
     :math:`\vartheta` is such that every bond reprices the market's ``rate``, which may be any
     curve. The default scheme is :class:`Exact`, in the rate and its integral together, so steps
@@ -148,9 +139,10 @@ class HullWhite(_Gaussian):
     Parameters
     ----------
     mean_reversion : float
-        :math:`a`, per year. At 0 it is the Ho-Lee model.
-    vol : float
-        :math:`\sigma`, in rate units per root year: 0.01 is 100 basis points.
+        :math:`a`, per year, of either sign. At 0 it is the Ho-Lee model.
+    vol : float, or mapping of time to float
+        :math:`\sigma`, in rate units per root year: 0.01 is 100 basis points. In a mapping each
+        value holds until its time, and the last carries on.
 
     Examples
     --------
@@ -162,12 +154,17 @@ class HullWhite(_Gaussian):
 
     level: ClassVar[float] = 0.0
 
-    mean_reversion: float = checked(NON_NEGATIVE)
-    vol: float = checked(NORMAL_VOL)
+    mean_reversion: float = checked(REAL)
+    vol: ByPeriod = checked(by_period(NORMAL_VOL))  # type: ignore[assignment]
 
     def bind(self, market: Market, asset: str) -> Model:
-        fitted = FittedHullWhite(self.mean_reversion, self.vol, curve=market.discount_curve)
+        vol = in_years(self, market.clock, "vol").vol
+        with quietly():
+            fitted = FittedHullWhite(self.mean_reversion, vol, curve=market.discount_curve)
         return keeping_overrides(self, fitted)
+
+    def breakpoints(self) -> Sequence[float]:
+        return changes(self.vol)
 
 
 @attrs.frozen(slots=False, getstate_setstate=True)
@@ -176,23 +173,18 @@ class FittedHullWhite(HullWhite):
 
     curve: ZeroCurve = attrs.field(repr=False, kw_only=True)
 
-    def _log_discount(self, t: float) -> Value:
-        """The log of the discount factor on the path whose state stays at zero."""
-        return -self.curve.zero_rate(t) * t - self._convexity(t)
+    @functools.cached_property
+    def gaussian(self) -> GaussianFactors:
+        return GaussianFactors([self.mean_reversion], [self.vol], 1.0, self.curve)
 
     def initial_state(self, market: AssetView) -> State:
         return 0.0, 0.0
 
     def price(self, t: float, state: State, market: AssetView) -> Value:
-        h = 1e-6  # From the right, because the forward rate jumps at a pillar.
-        now, later = self.curve.zero_rate(t), self.curve.zero_rate(t + h)
-        forward = later + t * (later - now) / h
-        return state[0] + (forward + 0.5 * (self.vol * decay_time(self.mean_reversion, t)) ** 2)
+        return state[0] + self.gaussian.mean_rate(t)
 
     def accrued(self, t: float, state: State) -> Value:
-        return state[1] - self._log_discount(t)
+        return state[1] + self.gaussian.mean_accrued(t)
 
     def bond(self, t: float, maturity: float, state: State) -> Value:
-        life = maturity - t
-        log_scale = self._log_discount(maturity) - self._log_discount(t) + self._convexity(life)
-        return affine_bond(log_scale, decay_time(self.mean_reversion, life), state[0])
+        return self.gaussian.bond(t, maturity, state)

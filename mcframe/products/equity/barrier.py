@@ -158,6 +158,11 @@ class Barrier(Rewritten):
             return inner.wrapped(functools.partial(self._around, knock=knock))
         if isinstance(inner, Policy) and self.knock == "out":
             return attrs.evolve(inner, terms=_KnockOutTerms(inner.terms, knock))
+        if not isinstance(inner, Policy) and getattr(inner, "chooses", False):
+            raise InputError(
+                f"Barrier.product is a {title(inner)}, whose holder must allow for the barrier; write "
+                "the two as one product, with Path.conditional_value"
+            )
         if not isinstance(inner, Policy) and _has_exercise(inner):
             raise InputError(
                 "Barrier.product holds an early-exercise trade, whose holder must allow for the "

@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, Product
-from mcframe.contracts.terms import paid_on, require_order, time_or_lag
+from mcframe.contracts.product import Cashflows
+from mcframe.contracts.terms import Dated, paid_on, require_order, time_or_lag
 from mcframe.contracts.underlyings import UnderlyingLike, underlying_like
 from mcframe.market.market import Market
 from mcframe.market.times import TimeLike, time_point
@@ -17,21 +17,11 @@ from mcframe.validation import checked, function, option
 
 
 @attrs.frozen
-class PayoffProduct(Product):
+class PayoffProduct(Dated):
     """The terms that most products start with, and the check of their dates."""
 
     underlying: UnderlyingLike = checked(underlying_like)
     payoff: Payoff = checked(function)
-
-    def __attrs_post_init__(self) -> None:
-        self._check_terms(None)
-
-    def bind(self, market: Market) -> Product:
-        self._check_terms(market)
-        return self
-
-    def _check_terms(self, market: Market | None) -> None:
-        """Refuse contradictory terms. Called at construction, then again with the market."""
 
 
 @attrs.frozen

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -10,28 +10,31 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.contracts.exercise import Exercisable
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows
+from mcframe.contracts.product import Cashflows, Product
 from mcframe.contracts.regression import LongstaffSchwartz
 from mcframe.contracts.terms import first_given, require_order
 from mcframe.errors import InputError
+from mcframe.market.calendars import days_later
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, TimeLike, Times, describe, schedule, time_point
-from mcframe.products.rates.bonds_and_caps import PeriodProduct
+from mcframe.numerics.indicator import indicator
+from mcframe.overrides import evolved
+from mcframe.products.rates.legs import number_or_list
+from mcframe.products.rates.swaps import RateOption, SwapTerms
 from mcframe.validation import POSITIVE, checked, flag, instance_of, option
 
 
 @attrs.frozen
-class _SwapOption(PeriodProduct):
-    notional: float = checked(POSITIVE, default=1.0, kw_only=True)
-    payer: bool = checked(flag, default=True, kw_only=True)
+class _SwapOption(SwapTerms):
+    notional: float | Sequence[float] = checked(number_or_list(POSITIVE), default=1.0, kw_only=True)
+    physical: bool = checked(flag, default=True, kw_only=True)
 
-    def _swap_value(self, path: Path, t: float) -> Value:
-        """The value at ``t`` of the periods that start then or later."""
-        periods = [x for x in self._periods(path.market) if x[0] > t - SAME_TIME]
-        value = path.bond(t, periods[0][0])
-        for k, (_, end, accrual) in enumerate(periods, 1):
-            value = value - (self.strike * accrual + (k == len(periods))) * path.bond(t, end)
-        return (self.notional if self.payer else -self.notional) * value
+    def _notice_dates(self, market: Market | None) -> Sequence[Time]:
+        """For each period's start, the day on which its first rate is set."""
+        if market is None or self.index is None:
+            return self.schedule[:-1]  # type: ignore[no-any-return]
+        index = market.index(self.index)
+        return days_later(self.schedule[:-1], -index.fixing_lag, index.calendar)
 
 
 @attrs.frozen
@@ -46,17 +49,12 @@ class Swaption(_SwapOption):
 
     Parameters
     ----------
-    schedule : list of times
-        The swap's start, and then each payment of its fixed leg.
-    strike : float
-        The fixed rate, as a decimal.
-    notional : float, default 1
-    accruals : list of float, optional
-        Each fixed period's :math:`\tau`. By default, its length in the market's day count.
-    payer : bool, default True
-        Whether the holder would pay the fixed rate.
+    schedule, strike, notional, accruals, index, day_count, spread, payment, payer, floating_schedule
+        The swap's, as for :class:`Swap`.
+    physical : bool, default True
+        Whether exercise starts the swap, or pays its value. Only exposure differs.
     expiry : time, optional
-        If it is before the swap's start.
+        By default, the fixing of the first floating rate.
 
     Examples
     --------
@@ -71,9 +69,25 @@ class Swaption(_SwapOption):
         super()._check_terms(market)
         require_order(self, market, expiry=self.expiry, schedule=self.schedule)
 
+    def _expiry(self, market: Market) -> float:
+        return market.time(first_given(self.expiry, self._notice_dates(market)[0]))
+
     def cashflows(self, path: Path) -> Cashflows:
-        if (expiry := path.time(first_given(self.expiry, self.schedule[0]))) >= 0:
-            yield expiry, np.maximum(self._swap_value(path, expiry), 0.0)
+        if (expiry := self._expiry(path.market)) >= 0:
+            yield expiry, np.maximum(self.swap_value(path, expiry, expiry), 0.0)
+
+    def exercises(self, path: Path) -> Iterator[tuple[float, Value]]:
+        """When it may be exercised, and on which paths it is.
+
+        :meta private:
+        """
+        if (expiry := self._expiry(path.market)) >= 0:
+            yield expiry, indicator(self.swap_value(path, expiry, expiry))
+
+    def rate_options(self, market: Market) -> Iterator[RateOption]:
+        """:meta private:"""
+        if (expiry := self._expiry(market)) > 0:
+            yield self._as_option(market, expiry)
 
 
 @attrs.frozen
@@ -85,11 +99,14 @@ class BermudanSwaption(_SwapOption, Exercisable):
 
     Parameters
     ----------
-    schedule, strike, notional, accruals, payer
-        As for :class:`Swaption`.
+    schedule, strike, notional, accruals, index, day_count, spread, payment, payer, floating_schedule
+        The swap's, as for :class:`Swap`.
+    physical : bool, default True
+        Whether exercise starts the swap, or pays its value. Only exposure differs.
     exercise : list of times, optional
-        By default, the start of every period.
+        By default, the fixing at the start of every fixed period.
     method : LongstaffSchwartz, optional
+        How the exercise rule is fitted.
 
     Examples
     --------
@@ -116,4 +133,14 @@ class BermudanSwaption(_SwapOption, Exercisable):
         return self.exercise or self.schedule[:-1]
 
     def exercise_value(self, path: Path, when: Time) -> Value:
-        return self._swap_value(path, path.time(when))
+        return self.swap_value(path, path.time(when), path.time(when))
+
+    def rewritten(self, market: Market) -> Product:
+        if self.exercise is None and self.index is not None:
+            return evolved(self, exercise=self._notice_dates(market)).rewritten(market)
+        return super().rewritten(market)
+
+    def regressors(self, path: Path, when: Time) -> Sequence[Value] | None:
+        # With several factors, the swap's own value says most about holding on.
+        state = path.state(when, [])
+        return [self.exercise_value(path, when), *state] if len(state) > 1 else None

@@ -1,0 +1,214 @@
+"""A bond that its holder may turn into shares."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from mcframe.arrays import Value, held
+from mcframe.contracts.path import Path
+from mcframe.contracts.product import Cashflows, Expired, Product, Rewritten
+from mcframe.contracts.terms import require_order
+from mcframe.errors import InputError
+from mcframe.market.market import Market
+from mcframe.market.tables import by_time
+from mcframe.market.times import SAME_TIME, TimeLike, Times, schedule, time_point
+from mcframe.products.equity.american import JUST_BEFORE
+from mcframe.validation import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Real,
+    brief,
+    checked,
+    label,
+    mapping_of,
+    option,
+    require_known,
+)
+
+_DATES_A_YEAR, _LEAST_DATES = 12, 24
+
+
+def _amounts(name: str, value: Any) -> Any:
+    return mapping_of(time_point, NON_NEGATIVE)(name, by_time(name, value))
+
+
+def _conversion(name: str, value: Any) -> Any:
+    if isinstance(value, str) and value != "any":
+        raise InputError(f"{name} must be 'any' or a list of times, got {brief(value)}")
+    return value if isinstance(value, str) else schedule(name, value)
+
+
+@attrs.frozen
+class ConvertibleBond(Rewritten):
+    """A bond that the holder may convert or put, and that the issuer may call.
+
+    On each date the issuer decides first, and a called holder takes the better of the call price and
+    the shares. Then the holder may put. Either way that date's coupon is paid too, but converting
+    freely gives it up. Tested against backward induction, and QuantLib's binomial tree.
+
+    Parameters
+    ----------
+    underlying : str
+        The issuer's share.
+    maturity : time
+        When the face value is repaid.
+    conversion_ratio : float
+        The shares for one bond.
+    face : float, default 100
+        What one bond repays.
+    coupons : mapping of time to float, optional
+        Cash amounts for one bond.
+    conversion : "any" or list of times
+        When the holder may convert freely. Any time is priced as monthly dates, and the instant
+        before each cash dividend.
+    calls, puts : mapping of time to float, optional
+        The price on each date on which the issuer may call, or the holder put. It includes any
+        accrued interest.
+    credit_spread : float, default 0
+        Continuously compounded, as a decimal. It discounts what is paid in cash, and not what is
+        paid in shares, as Tsiveriotis and Fernandes do.
+
+    Examples
+    --------
+    >>> bond = mc.ConvertibleBond("ACME", 2.0, 1.0, coupons={1: 3, 2: 3}, calls={1: 120})
+    >>> round(pricer.price(bond).value)
+    110
+    """
+
+    underlying: str = checked(label)
+    maturity: TimeLike = checked(time_point)
+    conversion_ratio: float = checked(NON_NEGATIVE)
+    face: float = checked(POSITIVE, default=100.0, kw_only=True)
+    coupons: Mapping[TimeLike, float] | None = option(_amounts)
+    conversion: Times = checked(_conversion, default="any", kw_only=True)
+    calls: Mapping[TimeLike, float] | None = option(_amounts)
+    puts: Mapping[TimeLike, float] | None = option(_amounts)
+    credit_spread: float = checked(Real(at_least=0, percent_from=1), default=0.0, kw_only=True)
+
+    def rewritten(self, market: Market) -> Product:
+        require_known("ConvertibleBond.underlying", [self.underlying], market.assets)
+        listed = {name: getattr(self, name) for name in ("coupons", "calls", "puts", "conversion")}
+        for name, times in listed.items():
+            if times and times != "any":
+                require_order(self, market, **{name: tuple(times)}, maturity=self.maturity)
+        if (end := market.time(self.maturity)) < 0:
+            return Expired()
+        coupons, calls, puts = (
+            {
+                round(t, 9): x
+                for t, x in market.clock.in_order(
+                    f"ConvertibleBond.{name}", listed[name] or {}
+                ).items()
+            }
+            for name in ("coupons", "calls", "puts")
+        )
+        if self.conversion == "any":
+            count = max(math.ceil(_DATES_A_YEAR * end), _LEAST_DATES)
+            ex_dates = market.forward_curve(self.underlying).dividends
+            events = [*coupons, *calls, *puts, end]
+            even = (end * k / count for k in range(count))
+            free = [t for t in even if min(abs(t - x) for x in events) > 1e-3 or not t] + events
+            free += [t - JUST_BEFORE for t in ex_dates if t <= end]
+        else:
+            free = list(map(market.time, self.conversion))
+        converts = {round(t, 9) for t in free}
+        times = sorted(
+            t for t in {*converts, *coupons, *calls, *puts, round(end, 9)} if t > -SAME_TIME
+        )
+        dates = (
+            _Date(abs(t), coupons.get(t, 0.0), calls.get(t), puts.get(t), t in converts)
+            for t in times
+        )
+        return _Convertible(self, tuple(dates))
+
+
+class _Date(NamedTuple):
+    time: float
+    coupon: float
+    call: float | None
+    put: float | None
+    converts: bool
+
+    def outcome(self, holding: Value, shares: Value) -> tuple[Value, Value, Value]:
+        """Whether it goes on, whether shares are delivered, and the cash that is paid."""
+        lasts, delivers, cash = 1.0, 0.0, 0.0
+        if self.call is not None:
+            called = 1.0 * (holding > np.maximum(self.call, shares))
+            lasts, delivers = 1.0 - called, called * (shares > self.call)
+            cash, holding = (
+                (called - delivers) * self.call,
+                np.minimum(holding, np.maximum(self.call, shares)),
+            )
+        if self.put is not None:
+            stays = 1.0 * (holding >= self.put)
+            lasts, delivers, cash = (
+                lasts * stays,
+                delivers * stays,
+                cash * stays + (1.0 - stays) * self.put,
+            )
+            holding = np.maximum(holding, self.put)
+        keeps = 1.0 * (holding + self.coupon >= shares) if self.converts else 1.0
+        return lasts * keeps, 1.0 - keeps * (1.0 - delivers), keeps * (cash + self.coupon)
+
+
+@attrs.frozen
+class _Convertible(Product):
+    terms: ConvertibleBond
+    dates: tuple[_Date, ...]
+    _title, chooses = "ConvertibleBond", True
+
+    def _holders(self) -> dict[str, Any]:
+        return {}
+
+    def _gain(self, path: Path, start: float, end: float) -> Value:
+        """Today's value of what the shares make beyond their forward. It takes noise out of a fit."""
+        name = self.terms.underlying
+        gain = path.gain(name, start, end)
+        if gain is None:
+            curve = path.market.forward_curve(name)
+            if curve.asset.quanto or curve.asset.currency:
+                return 0.0
+            due = [
+                x for t, x in curve.dividends.items() if start + SAME_TIME < t <= end + SAME_TIME
+            ]
+            kept = np.exp(
+                curve.dividend_yield.zero_rate(start) * start
+                - curve.dividend_yield.zero_rate(end) * end
+            )
+            later = (path.spot(name, end) + sum(due)) * path.discount(end)
+            return later - kept * path.spot(name, start) * path.discount(start)
+        return gain * path.discount(end)
+
+    def cashflows(self, path: Path) -> Cashflows:
+        terms, outcomes, end = self.terms, [], self.dates[-1].time
+        spread, ratio = terms.credit_spread, terms.conversion_ratio
+        in_shares: Value = 0.0
+        in_cash: Value = terms.face * math.exp(-spread * end) * path.discount(end)
+        for date, after in zip(self.dates[::-1], (None, *self.dates[:0:-1]), strict=True):
+            t, credit = date.time, math.exp(-spread * date.time)
+            shares, discount = (
+                ratio * (path.spot(terms.underlying, t) if t else path.live(terms.underlying)),
+                path.discount(t),
+            )
+            # With a spread, cash and shares that are equal then are not today, so Greeks must see
+            # the choice between them.
+            seen, holding = shares if spread else held(shares), terms.face
+            if after is not None:
+                in_shares = in_shares - ratio * self._gain(path, t, after.time)
+                premium = (in_shares + in_cash / credit) / discount - shares
+                has_choice = date.converts or (date.call, date.put) != (None, None)
+                holding = seen + path.conditional_value(t, [(t, premium)]) if has_choice else 0.0
+            lasts, delivers, cash = date.outcome(holding, seen)
+            in_shares = lasts * in_shares + delivers * shares * discount
+            in_cash = lasts * in_cash + cash * credit * discount
+            outcomes.append((t, lasts, delivers * shares + cash * credit))
+        alive: Value = 1.0
+        for t, lasts, amount in outcomes[::-1]:
+            yield t, alive * amount
+            alive = alive * lasts
+        yield end, alive * terms.face * math.exp(-spread * end)
