@@ -11,6 +11,11 @@ END = DATES[-1]
 QUICK_FIT = mc.LongstaffSchwartz(paths=2048)
 _CALL = mc.European("A", mc.Call(100), END)
 
+
+def _skew(t, spot):
+    return 0.2 + 0.1 * np.exp(-spot / 100 - t)
+
+
 ASSET_MODELS = {
     "BlackScholes": mc.BlackScholes({0.15: 0.2, 1.0: 0.25}),
     "Heston": mc.Heston(0.04, 1.2, 0.04, 0.3, -0.5),
@@ -26,10 +31,20 @@ ASSET_MODELS = {
         [[0.3, 0.2, 0.17], [0.26, 0.21, 0.18]], times=[0, 1], spots=[70, 101, 140]
     ),
     "Cev": mc.Cev(2.0, 0.5),
+    "Bachelier": mc.Bachelier(20.0),
+    "NormalSabr": mc.NormalSabr(20.0, 0.4, -0.3),
+    "RoughHeston": mc.RoughHeston(0.04, 0.3, 0.04, 0.3, -0.7, 0.1),
+    "StochasticLocalVol": mc.StochasticLocalVol(
+        mc.LocalVol(_skew),
+        mc.Heston(0.04, 1.2, 0.04, 0.3, -0.5),
+        particles=4096,
+    ),
     "MyCev": MyCev(2.0, 0.5),
 }
 RATE_MODELS = {
     "HullWhite": mc.HullWhite(0.1, 0.01),
+    "G2": mc.G2((0.1, 0.5), (0.01, 0.008), -0.6),
+    "LiborMarketModel": mc.LiborMarketModel([0.2, 0.5, 1, 2], 0.2, decay=0.1, factors=2),
     "Vasicek": mc.Vasicek(0.3, 0.04, 0.01),
     "Cir": mc.Cir(0.3, 0.04, 0.05),
     "Ckls": mc.Ckls(0.3, 0.04, 0.2, 1.0),
@@ -55,6 +70,8 @@ ASSET_PRODUCTS = {
     ),
     "Bermudan": mc.Bermudan("A", mc.Put(100), DATES, method=QUICK_FIT),
     "American": mc.American("A", mc.Put(100), END, dates=6, method=QUICK_FIT),
+    "Swing": mc.Swing("A", mc.Put(100), DATES, 2),
+    "ConvertibleBond": mc.ConvertibleBond("A", END, 1.0, coupons={0.2: 1}, calls={0.2: 110}),
     "RangeAccrual": RangeAccrual("A", DATES, 95, 105),
 }
 RATE_PRODUCTS = {
@@ -62,6 +79,7 @@ RATE_PRODUCTS = {
     "BondOption": mc.BondOption(mc.Call(90), END, 2.0, face=100),
     "Cap": mc.Cap(DATES, 0.045, notional=1000),
     "Floor": mc.Floor(DATES, 0.055, notional=1000),
+    "Swap": mc.Swap(DATES, 0.03, notional=1000),
     "Swaption": mc.Swaption((END, 1, 2), 0.045, notional=100),
     "BermudanSwaption": mc.BermudanSwaption(DATES, 0.045, notional=1000, method=QUICK_FIT),
 }

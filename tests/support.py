@@ -1,7 +1,9 @@
 """What many tests share. The base case is S = K = 100, r = 5%, vol 20%, T = 1."""
 
+import ast
 import json
 import pathlib
+import re
 
 import attrs
 import numpy as np
@@ -93,3 +95,13 @@ def outside_file(name):
     if not file.exists():
         pytest.skip(f"{name} is not available")
     return file
+
+
+def manual_class(page, name):
+    """A class as the manual writes it, so that the examples there are held to be right."""
+    text = (ROOT / "docs" / page).read_text()
+    blocks = re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    nodes = [x for x in ast.parse("\n".join(blocks)).body if getattr(x, "name", None) == name]
+    names = {"attrs": attrs, "np": np, "mc": mc, "__name__": __name__}
+    exec(compile(ast.Module(nodes, []), page, "exec"), names)
+    return names[name]

@@ -20,7 +20,13 @@ def reason_to_refuse(model, product):
     return None
 
 
-@pytest.mark.parametrize("model", catalogue.MODELS)
+QUICK = ("BlackScholes", "Heston", "LocalVol", "MyCev", "HullWhite", "G2", "Ckls", "DefaultTimes")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [pytest.param(x, marks=[] if x in QUICK else pytest.mark.slow) for x in catalogue.MODELS],
+)
 def test_every_model_prices_every_product_on_both_sources_or_says_why_not(model):
     sobol, philox = (catalogue.pricer_for(model, source=s) for s in (mc.Sobol(), mc.Philox()))
     book = {}
@@ -37,7 +43,7 @@ def test_every_model_prices_every_product_on_both_sources_or_says_why_not(model)
                 sobol.price(product)
         else:
             book[name] = product
-    first, second = (pricer.price_many(book, paths=4096) for pricer in (sobol, philox))
+    first, second = (pricer.price_many(book, paths=8192) for pricer in (sobol, philox))
     for name in book:
         a, b = first[name], second[name]
         assert abs(a.value - b.value) <= 4.5 * math.hypot(a.stderr, b.stderr) + 1e-9, (name, a, b)
@@ -54,4 +60,7 @@ def test_the_catalogue_has_every_built_in():
     built_in = {
         x for x in classes if issubclass(x, mc.Model | mc.Product) and not inspect.isabstract(x)
     }
-    assert built_in - set(map(type, listed)) == {mc.DefaultTimes}
+    assert built_in - set(map(type, listed)) == {
+        mc.DefaultTimes,
+        mc.PaidIn,
+    }  # They need own markets.

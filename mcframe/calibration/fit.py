@@ -65,12 +65,12 @@ def calibrate(
     Parameters
     ----------
     model : Model
-        The starting point: any model of one asset or of the short rate. Each field that is a number is fitted, and in a
-        built-in model each number of a field by period.
+        The starting point: any model of one asset or of the short rate. Each field that is a number
+        is fitted, and in a built-in model each number of a field by period.
     surface : VolSurface or RateQuotes
-        The quotes, with the market that gives their forwards. Caps and swaptions have formulas under
-        :class:`HullWhite` and :class:`G2`. Under :class:`LiborMarketModel` an approximate one is
-        corrected by a simulation.
+        The quotes, with the market that gives their forwards. Caps and swaptions have formulas
+        under :class:`HullWhite` and :class:`G2`. Under :class:`LiborMarketModel` an approximate one
+        is corrected by a simulation.
     fixed : list of str, optional
         Fields, or single entries such as ``"theta[1]"``, to leave as they are.
     bounds : mapping of str to (low, high), optional

@@ -104,7 +104,8 @@ class Parameters:
                 free[name] = low, high = limits or (-math.inf, math.inf)
                 if {name, field} & set(given) and not low <= (value := value_at(model, at)) <= high:
                     raise InputError(
-                        f"calibrate starts {name} at {value:g}, outside its bounds ({low:g}, {high:g})"
+                        f"calibrate starts {name} at {value:g}, outside its bounds ({low:g}, "
+                        f"{high:g})"
                     )
         if not free:
             raise InputError(f"calibrate has no parameter left to move in {model!r}")
@@ -134,7 +135,7 @@ class Parameters:
         return tuple(name for name, is_close in zip(self.bounds, close, strict=True) if is_close)
 
     def bound_notes(self, values: Array, pulls: Array, quotes: Sequence[str]) -> tuple[str, ...]:
-        """``pulls`` is by quote and parameter: half the derivative of that quote's squared error."""
+        """``pulls`` is by quote and parameter: half the slope of that quote's squared error."""
         notes = []
         for name in self.at_bounds(values):
             k, (low, high) = list(self.bounds).index(name), self.bounds[name]
@@ -142,7 +143,8 @@ class Parameters:
                 ("upper", high, -1) if high - values[k] < values[k] - low else ("lower", low, 1)
             )
             why = (
-                f"the errors would still fall beyond it, most of all for {quotes[np.argmax(sign * pulls[:, k])]}"
+                "the errors would still fall beyond it, most of all for "
+                f"{quotes[int(np.argmax(sign * pulls[:, k]))]}"
                 if sign * pulls[:, k].sum() > 1e-6
                 else "the quotes say little about it there"
             )

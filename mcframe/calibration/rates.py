@@ -97,12 +97,14 @@ class RateQuotes:
             raise InputError(f"RateQuotes.shift is for kind='lognormal', got {self.shift:g}")
         if self.kind == "normal" and max(self.vols) > 0.05:
             warn(
-                f"RateQuotes has a normal volatility of {max(self.vols):g}, or {1e4 * max(self.vols):g} "
+                f"RateQuotes has a normal volatility of {max(self.vols):g}, or "
+                f"{1e4 * max(self.vols):g} "
                 "basis points. Is it a decimal, and kind= right?"
             )
         if self.kind == "lognormal" and not 0.02 < max(self.vols) < 5:
             warn(
-                f"RateQuotes has lognormal volatilities up to {max(self.vols):g}. Are they decimals, and kind= right?"
+                f"RateQuotes has lognormal volatilities up to {max(self.vols):g}. Are they "
+                "decimals, and kind= right?"
             )
         for trade, (_, rates, strikes, *_) in zip(self.instruments, self._terms, strict=True):
             if self.kind == "lognormal" and (lowest := min(*rates, *strikes)) + self.shift <= 0:
@@ -181,7 +183,8 @@ class RateFitReport:
     Examples
     --------
     >>> quotes = mc.RateQuotes(mc.Market(0.04), [mc.Cap([1, 2, 3], 0.04)], [0.009])
-    >>> mc.calibrate(mc.HullWhite(0.1, 0.01), quotes, fixed="mean_reversion").report.fitted_vol.round(6)
+    >>> fit = mc.calibrate(mc.HullWhite(0.1, 0.01), quotes, fixed="mean_reversion")
+    >>> fit.report.fitted_vol.round(6)
     array([0.009])
     """
 
@@ -210,7 +213,10 @@ class RateFitReport:
         )
 
     def __repr__(self) -> str:
-        return f"RateFitReport({self.vol.size} quotes, rms error {self.rms_error:.2g}, worst {self.max_error:.2g})"
+        return (
+            f"RateFitReport({self.vol.size} quotes, rms error {self.rms_error:.2g}, worst "
+            f"{self.max_error:.2g})"
+        )
 
 
 @attrs.define
@@ -286,7 +292,8 @@ def fit_rate_model(
     )
     if weights.size != vols.size or not weights.any():
         raise InputError(
-            f"weights must have one entry for each of the {vols.size} quotes, not all 0; got {brief(weights)}"
+            f"weights must have one entry for each of the {vols.size} quotes, not all 0; got "
+            f"{brief(weights)}"
         )
     bound = model.bind(quotes.market, SHORT_RATE)
     paths = paths or (None if is_ours(model) and has_formula(bound) else _PATHS)

@@ -54,7 +54,7 @@ def growth_of(path: Path, period: RatePeriod, t: float) -> Value:
 def add_interest(
     bonds: Bonds, market: Market, period: RatePeriod, paid: float, units: Value
 ) -> None:
-    """Add the bonds that are worth a coming period's interest. A lag in payment is at today's rates."""
+    """Add the bonds worth a coming period's interest. A lag in payment is at today's rates."""
     require_fixed(period)
     if paid != period.end:
         units = units * market.discount(paid) / market.discount(period.end)
@@ -74,11 +74,15 @@ def periods_of(market: Market, index: str | None, dates: Sequence[Time]) -> list
         return market.index(index).periods(dates, market.clock)
     return [
         RatePeriod(
-            None, max(start := market.time(a), 0.0), market.time(b), market.clock.between(a, b),
-            max(start, 0.0), missing=f"the rate that was set at {describe(a)} is missing" * (start < 0),
+            None,
+            max(start := market.time(a), 0.0),
+            market.time(b),
+            market.clock.between(a, b),
+            max(start, 0.0),
+            missing=f"the rate that was set at {describe(a)} is missing" * (start < 0),
         )
         for a, b in itertools.pairwise(dates)
-    ]  # fmt: skip
+    ]
 
 
 def increasing(market: Market, name: str, dates: Any) -> tuple[Time, ...]:
@@ -103,7 +107,8 @@ def floating_value(path: Path, t: float, dates: Sequence[Time], index: str | Non
     market, (first, *_, last) = path.market, dates
     if index is not None and (terms := market.index(index)).tenor != OVERNIGHT:
         if isinstance(first, dt.date) and isinstance(last, dt.date):
-            count = round((last - first) / (terms.later(first) - first))  # type: ignore[operator]
+            one_later: Any = terms.later(first)
+            count = round((last - first) / (one_later - first))
             dates = (
                 first,
                 *terms.swap_dates(

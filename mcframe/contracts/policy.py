@@ -14,6 +14,7 @@ from mcframe.compiler.elementary import where
 from mcframe.compiler.formulas import fused
 from mcframe.contracts.conditional import Fits, ValuingTerms, as_rows, fit_conditional
 from mcframe.contracts.dry_run import NEAR, DryPath, failure
+from mcframe.contracts.forwarding import Forwarding
 from mcframe.contracts.hedge import Hedge
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Pilot, Product
@@ -134,6 +135,9 @@ class Policy(Product):
         rule = self.rules[k] if self.rules else None
         if rule is None:
             return 0.0 * held, held
+        if getattr(path, "nudge", None):  # A nudged value has seen the future; a decision must not.
+            path = Forwarding(path)
+            value = self.terms.exercise_value(path, self.dates[k])
         value = self._if_alive(path, self.dates[k], as_rows(path, value))[0]
         holding = rule(self._regressors(path, self.dates[k], self.assets), value)
         return _exercise(value, holding, self.floor, -1.0 if self.terms.by_issuer else 1.0, held)

@@ -45,9 +45,14 @@ class JointFactor(RiskFactor):
     def of(cls, setup: Setup, names: Sequence[str], times: Any, scheme: Any) -> list[JointFactor]:
         alone = [RiskFactor.build(setup, name, times, scheme) for name in names]
         joint = [
-            AssetView(*(_column([getattr(x, field) for x in views]) for field in ("spot", "forward", "carry")))
+            AssetView(
+                *(
+                    _column([getattr(x, field) for x in views])
+                    for field in ("spot", "forward", "carry")
+                )
+            )
             for views in zip(*(x.views for x in alone), strict=True)
-        ]  # fmt: skip
+        ]
 
         def seeing_all(x: RiskFactor) -> RiskFactor:
             views = [
@@ -121,7 +126,7 @@ class JointFactor(RiskFactor):
 
     def coupling(self) -> str:
         """From a few steps on a few paths."""
-        state, seen = self.start(8), []
+        state, seen = self.start(8), list[Any]()
         for index in range(len(self.times) - 1):
             seen.append(np.array(self.directions(index, state)).reshape(len(self.names), -1, 8))
             normals = 1.5 * np.cos(

@@ -136,9 +136,8 @@ def _fitted(own: RiskFactor, rate: RiskFactor | None, correlation: float, setup:
             ]
             step, before = rate.step(index, rate_state, rest, uniform, None), rate_state
             rate_state = rate.jump(rate.advance(before, step), step)
-            fitting.excess_rate = setup.numeraire.excess_rate(step, before, rate_state) + np.zeros(
-                noise.size
-            )
+            excess: Any = setup.numeraire.excess_rate(step, before, rate_state)
+            fitting.excess_rate = excess + np.zeros(noise.size)
         step = own.step(index, state, list(normals[: own.factors]), uniform, fitting.excess_rate)
         state = own.jump(own.advance(state, step), step)
         if fitting.excess_rate is not None:

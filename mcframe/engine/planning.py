@@ -51,13 +51,16 @@ def _grid(setup: Setup, trades: Sequence[Observations]) -> tuple[float, ...]:
     grid = build_grid(events, densities)
     exact = [x for x in _linked(setup, names) if math.isinf(setup.scheme(x).weak_order)]
     needs = [_probed(price_shock.joint_steps_per_year, setup, name, grid) for name in exact]
+    if setup.numeraire.is_random:
+        assets = (x for x in names if x != SHORT_RATE and setup.scheme(x).steps_per_year is None)
+        needs += [_probed(price_shock.steps_for_a_random_carry, setup, x, grid) for x in assets]
     more = [Density(0.0, horizon, steps) for steps in needs if steps]
     return build_grid(events, densities + more) if more else grid
 
 
 def _linked(setup: Setup, names: list[str]) -> list[str]:
-    """The users' models whose shock is tied to something else."""
-    users = [x for x in names if not price_shock.is_built_in(setup.bound_models[x])]
+    """The models that need probing, where their shock is tied to something else."""
+    users = [x for x in names if price_shock.needs_probing(setup.bound_models[x])]
     if not users:
         return []
     ties = dict(
@@ -76,7 +79,12 @@ def with_joint_models(setup: Setup, joint: Mapping[tuple[str, ...], Model]) -> S
         }
         return attrs.evolve(setup, models={**setup.models, **own})
 
-    for names in joint:
+    for names, model in joint.items():
+        if len(names) > 1 and type(model).__module__.startswith("mcframe."):
+            raise InputError(
+                f"{type(model).__name__} drives one asset, but is given for {names}; for the same "
+                f"model on each, write dict.fromkeys({names}, model)"
+            )
         setup = members(setup, names, DIAGONAL)
     setup.check()
     for names in joint:

@@ -20,12 +20,18 @@ if TYPE_CHECKING:
 _INSTANT, _OFF_AXIS = 1e-8, 0.01
 # With this mismatch between two half steps, a covariance is wrong by 0.03% of itself.
 _MISMATCH, _MOST_STEPS_PER_YEAR = 0.02, 512
+_CARRY_STEPS = 64.0
 
 
 def is_built_in(model: Model) -> bool:
     """With no user's model inside it either."""
     inner = getattr(model, "model", None)
     return is_ours(model) and (not isinstance(inner, Model) or is_built_in(inner))
+
+
+def needs_probing(model: Model) -> bool:
+    """Whether its step may weight a shock by when in the step it came."""
+    return not is_built_in(model) or getattr(model, "shocks_grow", False)
 
 
 def _price_after(factor: RiskFactor, state: State, step: Step) -> Value:
@@ -110,6 +116,18 @@ def joint_steps_per_year(factor: RiskFactor) -> float:
             length /= math.sqrt(2)
             needed = max(needed, 1 / length)
     return needed
+
+
+def steps_for_a_random_carry(factor: RiskFactor) -> float:
+    """A step sees only the carry's average. That is enough if the price just grows by it."""
+    state, normals = factor.start(1), read_only(np.ones((factor.factors, 1)))
+
+    def discounted(carry: float) -> Value:
+        view = attrs.evolve(factor.views[0], carry=carry)
+        own = Step((0.0, 1.0), 0, view, normals, lambda _: np.full(1, 0.5))
+        return _price_after(factor, state, own) * math.exp(-carry)
+
+    return 0.0 if np.allclose(discounted(0.0), discounted(0.1), rtol=1e-6) else _CARRY_STEPS
 
 
 def with_shock_shifted(step: Step, drift: Value) -> Step:

@@ -186,6 +186,9 @@ class PricingProblem(Problem):
         return Unwrapped(attrs.evolve(self, simulation=own_grids, is_alone=True))
 
     def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
+        return self.how_it_ran()
+
+    def how_it_ran(self) -> Mapping[str, Any]:
         facts = {**self.facts(), "engine": "replay" if self.replay else "arrays"}
         return facts | ({"not_recorded": self._recorded} if isinstance(self._recorded, str) else {})
 

@@ -249,13 +249,27 @@ class RiskFactor:
         for index in range(min(2, len(self.times) - 1)):
             normals = np.tile(z, (self.factors, 1))
             step = self.step(index, state, normals, lambda k: 0.5 + z / 5, None)
-            state = self.jump(self.advance(state, step), step)
+            before, state = state, self.jump(self.advance(state, step), step)
+            _require_no_new_axis(before, state)
             price = self.price(index + 1, state)
             if np.shape(price) != z.shape:
                 raise ValueError(
                     f"a step gave prices of shape {np.shape(price)} for {z.size} paths"
                 )
         return price
+
+
+def _require_no_new_axis(before: State, after: State) -> None:
+    """Paths crossed with paths would pass for a vector state, and fill the memory."""
+    for old, new in zip(
+        *(x if isinstance(x, tuple) else (x,) for x in (before, after)), strict=False
+    ):
+        if (
+            isinstance(old, np.ndarray)
+            and isinstance(new, np.ndarray)
+            and new.ndim > max(old.ndim, 1)
+        ):
+            raise ValueError(f"a step turned a state of shape {old.shape} into one of {new.shape}")
 
 
 def _check_overrides(model: Model, scheme: Discretization) -> None:

@@ -67,7 +67,8 @@ class Shocks:
         if np.linalg.eigvalsh(known(matrix))[0] < -1e-8:
             owners = [x.names for x in map(self._owner, names) if x]
             raise InputError(
-                f"Market.correlation cannot be met: the model of {brief(owners[0])} correlates them "
+                f"Market.correlation cannot be met: the model of {brief(owners[0])} "
+                "correlates them "
                 "so closely that their correlations with the other assets must be more alike"
             )
         return matrix
@@ -112,7 +113,8 @@ class Shocks:
             if abs(found - asked) > _MISMATCH:
                 hint = " Write 0 to leave it to the model" * (other in owner.names)
                 warn(
-                    f"Market.correlation of {name!r} and {other!r} is {asked:g}, but {owner.model!r} "
+                    f"Market.correlation of {name!r} and {other!r} is {asked:g}, but "
+                    f"{owner.model!r} "
                     f"makes it {found:.2f} today, and that is used.{hint}"
                 )
 
@@ -129,6 +131,7 @@ class Shocks:
             other = min(found)
             warn(
                 f"the Quanto of {name!r} has fx_vol={given[0]:g} and correlation={given[1]:g}, but "
-                f"{other!r} is simulated with {found[other][0]:.4g} and {found[other][1]:g}. If that "
+                f"{other!r} is simulated with {found[other][0]:.4g} and {found[other][1]:g}. "
+                "If that "
                 f"is its exchange rate, give Asset(..., currency={other!r}) in place of the Quanto"
             )

@@ -30,7 +30,8 @@ class Collateral:
     own_threshold : float, optional
         The same for what is owed to the counterparty. By default, ``threshold``.
     minimum_transfer : float, default 0
-        The balance stays as it was at the exposure date before, unless it would change by this much.
+        The balance stays as it was at the exposure date before, unless it would change by this
+        much.
     independent_amount : float, default 0
         Held throughout, on top of the balance. It is negative if it is posted.
     margin_period : float, default 0
@@ -53,7 +54,8 @@ class Collateral:
     def __attrs_post_init__(self) -> None:
         if self.margin_period >= 1:
             raise InputError(
-                f"Collateral.margin_period must be in years and below 1, got {self.margin_period:g}; "
+                "Collateral.margin_period must be in years and below 1, got "
+                f"{self.margin_period:g}; "
                 f"for days, write {self.margin_period:g} / 365"
             )
 

@@ -62,7 +62,7 @@ def default_chances(hazard: Any, market: Market, times: Sequence[float]) -> Arra
     chances = -np.diff(np.exp(-accrued(hazard, market, times)), prepend=1.0)
     if chances.min() < -1e-12:
         raise InputError(
-            f"hazard must never be negative, but is before time {times[chances.argmin()]:g}"
+            f"hazard must never be negative, but is before time {times[int(chances.argmin())]:g}"
         )
     return chances
 

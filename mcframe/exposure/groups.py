@@ -46,7 +46,7 @@ class Groups:
 
 
 class Quantiles:
-    """Of some rows. The first paths are kept whole, and set the edges at which later ones are counted."""
+    """Of some rows. The first paths set the edges at which later ones are counted."""
 
     def __init__(self, groups: int) -> None:
         self._groups, self._kept, self._paths = groups, list[Array](), 0

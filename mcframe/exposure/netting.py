@@ -69,9 +69,8 @@ class Position:
             valuer = Valuer.of(own, trade.reads, times, pilots)
             position.valuers.append((quantity, valuer))
             position.reads.append(valuer.reads)
-            if hasattr(own, "exercises") and getattr(
-                terms := getattr(own, "terms", own), "physical", False
-            ):
+            terms: Any = getattr(own, "terms", own)
+            if hasattr(own, "exercises") and getattr(terms, "physical", False):
                 last = max((x.paid for x in terms.flows(market)), default=0.0)
                 swap = Delivered(own, terms, tuple(t for t in times if t < last - SAME_TIME))
                 position.valuers.append((quantity, swap))
@@ -157,7 +156,7 @@ class NettingSet:
         totals = [[x, 0.0] for x in (book.values(path) if book else [0.0] * len(self.times))]
         for position in positions:
             for quantity, valuer in position.valuers:
-                for total, (value, sample) in zip(totals, _declaring(valuer, path), strict=False):
+                for total, (value, sample) in zip(totals, valuer.values(path), strict=False):
                     total[0] = add_scaled(total[0], quantity, value)
                     total[1] = (
                         total[1]
@@ -203,10 +202,3 @@ class NettingSet:
                 errors = [quantity * x.splines.error for x in getattr(valuer, "fits", None) or ()]
                 squares[: len(errors)] += np.square(errors)
         return [float(np.sqrt(squares[self._index(t)])) for t in self.dates]
-
-
-def _declaring(valuer: Any, path: Any) -> list[tuple[Value, Value]]:
-    """Windows that one trade watches jointly must not change how another's are read."""
-    if isinstance(valuer, Valuer):
-        path.declared = valuer.reads.monitored
-    return valuer.values(path)  # type: ignore[no-any-return]

@@ -33,7 +33,8 @@ def exposure_dates(market: Market, times: Sequence[Time]) -> tuple[float, ...]:
     for k, t in enumerate(years):
         if t < 0 or (k and t - years[k - 1] < SAME_TIME):
             raise InputError(
-                f"times must be increasing, and from today on; got {describe(times[k])} at position {k}"
+                f"times must be increasing, and from today on; got {describe(times[k])} at "
+                f"position {k}"
             )
     return (0.0,) * bool(years[0]) + tuple(years)
 
@@ -200,7 +201,7 @@ class Exposure(ExposureProfile):
 
     @functools.cached_property
     def ee(self) -> tuple[Result, ...]:
-        """By date, the expected positive exposure with no discounting: Basel's expected exposure."""
+        """By date, the expected positive exposure with no discounting: Basel's EE."""
         return self._row(UNDISCOUNTED)
 
     @functools.cached_property
@@ -210,7 +211,7 @@ class Exposure(ExposureProfile):
 
     @functools.cached_property
     def effective_epe(self) -> Result:
-        """The mean of :attr:`effective_ee` over the first year, or until the book or its dates end."""
+        """The mean of :attr:`effective_ee` over the first year, or until the book or dates end."""
         dates = np.array(self._run.netting.dates)
         end = min(1.0, self._run.netting.last_payment or 1.0, dates[-1])
         weights = np.diff(np.minimum(dates, end), prepend=0.0) / end if end else np.ones(1)
@@ -248,9 +249,9 @@ class Exposure(ExposureProfile):
     def fits(self) -> Mapping[Any, Sequence[Mapping[str, float]]]:
         """By trade, how good each regression is. A trade that is valued exactly has none.
 
-        Each has its ``"time"``; its likely ``"error"`` as a root mean square, in money; the share of
-        the later payments' variance that it has ``"explained"``, most of the rest being their own
-        randomness; and how many ``"memories"`` of the past it found.
+        Each has its ``"time"``; its likely ``"error"`` as a root mean square, in money; the share
+        of the later payments' variance that it has ``"explained"``, most of the rest being their
+        own randomness; and how many ``"memories"`` of the past it found.
         """
         return {
             name: [
@@ -268,7 +269,7 @@ class Exposure(ExposureProfile):
 
     @functools.cached_property
     def shares(self) -> Mapping[Any, ExposureProfile]:
-        """By trade, its value on the paths where the book is positive or negative, from a further run.
+        """By trade, its value where the book is positive or negative, from a further run.
 
         They add up to the book's figures, with ``"collateral"`` for any that is held.
         """
@@ -368,10 +369,11 @@ class Exposure(ExposureProfile):
             or any(not 0 < len(x) < 3 for x in given.values())
         ):
             raise InputError(
-                "sensitivities needs cva=(hazard, recovery), dva=(hazard, recovery) or fva=(borrowing, "
+                "sensitivities needs cva=(hazard, recovery), dva=(hazard, recovery) or "
+                "fva=(borrowing, "
                 f"lending), and wrong_way needs cva; got {brief(given)}"
             )
-        weights, by_default, own = np.zeros((2, len(dates))), None, {}
+        weights, by_default, own = np.zeros((2, len(dates))), None, dict[str, Result]()
         for kind, args in given.items():
             terms = (Terms.of_funding if kind == "fva" else Terms.of_default)(kind, market, *args)
             sign, figure = -1.0 if kind == "dva" else 1.0, self._weighted

@@ -128,9 +128,16 @@ class Run:
 
     def _problem(self) -> ExposureProblem:
         return ExposureProblem(
-            plan(self.setup, [self.reads]), (), self.source, self.transform, expected_paths=self.paths,
-            is_long=True, is_alone=True, netting=self.netting, has_intensity=self.has_intensity,
-        )  # fmt: skip
+            plan(self.setup, [self.reads]),
+            (),
+            self.source,
+            self.transform,
+            expected_paths=self.paths,
+            is_long=True,
+            is_alone=True,
+            netting=self.netting,
+            has_intensity=self.has_intensity,
+        )
 
     def profile(
         self, finish: Callable[[Groups, Quantiles], Any], started: float | None = None
@@ -147,7 +154,7 @@ class Run:
         source.check_request(range(paths), range(0))
         size = count << max(task.block_size // count, 1).bit_length() - 1
         sums, done, quantiles = 0.0, 0, Quantiles(count)
-        facts = task.problem.diagnostics(None) if isinstance(task, _Profile) else {}
+        facts = task.problem.how_it_ran() if isinstance(task, _Profile) else {}
 
         def groups(*notes: str) -> Groups:
             template = Result(

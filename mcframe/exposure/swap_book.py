@@ -30,7 +30,7 @@ _LAGRANGE = np.linalg.inv(np.vander(_NODES))
 
 @attrs.frozen(eq=False)
 class SwapBook:
-    """Flows are netted by date. Where many bonds mature close together, a few stand for them all."""
+    """Flows are netted by date. Where many bonds mature close together, a few stand for all."""
 
     times: tuple[float, ...]
     breakpoints: tuple[float, ...]

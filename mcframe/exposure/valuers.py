@@ -83,6 +83,9 @@ class Valuer:
         setup = pilots.setup
         last = max([*reads.payments, *reads.read_times], default=0.0)
         own, has_bonds = tuple(t for t in times if t < last - SAME_TIME), _has_bonds(setup)
+        # A touch must have happened or not: exposure is not linear in the chance of one.
+        drawn = tuple(attrs.evolve(window, joint=True) for window in reads.monitored)
+        reads = attrs.evolve(reads, monitored=drawn)
         more = Observations(
             spots=dict.fromkeys(reads.assets, own), states=own, payments=own, bonds=own * has_bonds
         )
@@ -194,7 +197,7 @@ def _has_bonds(setup: Setup) -> bool:
 
 def _watched(product: Product, reads: Observations) -> tuple[Any, ...]:
     """The baskets and the like that it is written on."""
-    parts, found = [product], [window.underlying for window in reads.monitored]
+    parts, found = [product], list[Any](window.underlying for window in reads.monitored)
     for part in parts:
         found += [getattr(x, "underlying", None) for x in (part, getattr(part, "terms", None))]
         parts += [part.product] if isinstance(part, Learnt) else part._parts()
@@ -207,7 +210,7 @@ def _watched(product: Product, reads: Observations) -> tuple[Any, ...]:
 def _is_linear(
     product: Product, reads: Observations, all_reads: Observations, pilots: Pilots
 ) -> bool:
-    """Whether each payment is linear in traded prices and simple rates, and comes when they are due."""
+    """Whether each payment is linear in prices and simple rates, and comes when they are due."""
     setup, market = pilots.setup, pilots.setup.market
     if reads.monitored or reads.states or SHORT_RATE in reads.assets:
         return False

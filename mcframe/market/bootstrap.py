@@ -47,7 +47,8 @@ class CurveQuotes:
     def require_date(self, valuation_date: Any) -> None:
         if valuation_date is None or as_date(valuation_date) != self.today:
             raise InputError(
-                f"the curve of {self.index.name!r} was fitted on {describe(self.today)}, which must be "
+                f"the curve of {self.index.name!r} was fitted on {describe(self.today)}, which "
+                "must be "
                 f"the market's valuation_date; got {valuation_date}"
             )
 
@@ -110,7 +111,8 @@ class CurveQuotes:
 
             if value(-0.25) * value(_WILDEST_FORWARD) > 0:
                 raise InputError(
-                    f"no curve fits the quote {own.label!r} of {rate:g}: after the shorter ones it would "
+                    f"no curve fits the quote {own.label!r} of {rate:g}: after the shorter ones "
+                    "it would "
                     f"need a forward rate outside -25% to {_WILDEST_FORWARD:.0%}. Is it a decimal, "
                     "and the right tenor's?"
                 )

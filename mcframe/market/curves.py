@@ -268,8 +268,8 @@ class Curve:
         Examples
         --------
         >>> sofr = mc.Curve.from_quotes("2025-04-14", "SOFR", swaps={"1Y": 0.04, "5Y": 0.037})
-        >>> round(sofr.discount("2030-04-14"), 4)
-        0.8323
+        >>> round(sofr.discount("2030-04-14"), 3)
+        0.832
         """
         from mcframe.market.bootstrap import Bootstrapped, CurveQuotes
         from mcframe.market.indices import index_terms

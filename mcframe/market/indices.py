@@ -213,7 +213,10 @@ class RateIndex:
         return found
 
     def _missing(self, when: Time) -> str:
-        return f"the fixing of {self.name!r} on {describe(when)} is missing; add it to that RateIndex's fixings"
+        return (
+            f"the fixing of {self.name!r} on {describe(when)} is missing; add it to that "
+            "RateIndex's fixings"
+        )
 
     def _compounded(
         self, period: RatePeriod, start: Time, end: Time, known: Mapping[Any, float], clock: Clock
@@ -223,7 +226,7 @@ class RateIndex:
             return attrs.evolve(period, missing=self._missing(start))
         if isinstance(start, dt.date) and isinstance(end, dt.date):
             first, last = as_date(start), as_date(end)
-            span = np.arange(first, last, dtype="M8[D]")
+            span = np.arange(np.datetime64(first), np.datetime64(last))
             is_open = np.is_busday(span, busdaycal=business_days(self.calendar, first, last))
             days: list[Any] = [*sorted({first, *span[is_open].tolist()}), last]
         else:  # With no calendar, each given rate holds until the next.
@@ -234,6 +237,7 @@ class RateIndex:
                 period.end,
             ]
         growth, today = 1.0, _day(0.0, clock)
+        following: Any
         for day, following in itertools.pairwise(days):
             rate, is_past = (
                 known.get(_day(day, clock)),
@@ -244,7 +248,7 @@ class RateIndex:
             if rate is None or clock.time(day) > 0:
                 return attrs.evolve(period, start=max(clock.time(day), 0.0), growth=growth)
             if not (is_past or isinstance(day, dt.date)):
-                following = min(following, self.later(day))  # type: ignore[type-var]
+                following = min(following, self.later(day))
                 return attrs.evolve(
                     period, start=following, growth=growth * (1.0 + rate * following)
                 )

@@ -73,8 +73,9 @@ def schedule(
     every : str
         A tenor such as ``"3M"``. ``"1D"`` gives every business day, and ``"5D"`` every fifth.
     calendar : str, holidays object, or list of either or of dates, optional
-        A name such as ``"NYSE"``, ``"TARGET"``, ``"SOFR"`` or ``"GB-ENG"`` needs ``mcframe[calendars]``.
-        Several are joined. A list of dates must reach each year. By default, weekends alone.
+        A name such as ``"NYSE"``, ``"TARGET"``, ``"SOFR"`` or ``"GB-ENG"`` needs
+        ``mcframe[calendars]``. Several are joined. A list of dates must reach each year. By
+        default, weekends alone.
     rule : {"modified_following", "following", "preceding", "modified_preceding", "unadjusted"}
         Where a date goes when its day is closed. By default the first, or for days the second.
     stub : {"short_front", "long_front", "short_back", "long_back"}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcframe.calibration.fit import Calibration
+from mcframe.calibration.outcome import Calibration
 from mcframe.errors import InputError
 from mcframe.market.fit_report import FitReport
 from mcframe.market.surface import VolSurface

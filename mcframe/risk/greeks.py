@@ -159,7 +159,8 @@ class Greeks:
         That is the model's ``vega_field``. Without one it is a field named ``vol``, ``sigma`` or
         ``volatility``, the root of ``v0`` or ``xi0``, or else ``alpha``; a guess between two gives
         an :class:`InputWarning`. A model with none of them has no entry. A model of several assets
-        has one under the tuple of their names, and one for each if that field has a number for each.
+        has one under the tuple of their names, and one for each if that field has a number for
+        each.
         """
         setup = self._run.request.setup
         for asset in set(self._inputs.guessed_vegas) & set(self._assets):

@@ -350,7 +350,7 @@ def inputs_of(setup: Setup) -> Inputs:
         found += [Input(name + name_of(asset, x), (Target((*home, *x)),), (name,)) for x in fields]
     for name in setup.models:
         if setup.leader(name) != name:
-            notes[name] = ()
+            notes[name] = tuple[str, ...]()
             continue
         with quietly(), np.errstate(all="ignore"):
             own, remarks, guess = _model_inputs(setup, name)
@@ -383,8 +383,10 @@ def inputs_of(setup: Setup) -> Inputs:
             f"a model's field and the market both have an input named {twice!r}; rename it"
         )
     # A vega that is just the field vol is that input under a second name.
-    first = {item.targets: item for item in reversed(found) if not (item.table_shape or item.quote)}
-    by_name = {k: first[x.targets] if k.endswith(".vega") else x for k, x in inputs.items()}
+    earliest = {
+        item.targets: item for item in reversed(found) if not (item.table_shape or item.quote)
+    }
+    by_name = {k: earliest[x.targets] if k.endswith(".vega") else x for k, x in inputs.items()}
     return Inputs(by_name, notes, guesses)
 
 

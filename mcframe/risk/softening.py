@@ -72,6 +72,7 @@ def _gaps(recorded: Recorded, nodes: Nodes) -> Array:
 
 def _scales(gaps: Array) -> tuple[Array, Array]:
     """Each row's spread, and its distance to the nearest value that many paths have."""
+    gaps = np.where(np.isfinite(gaps), gaps, 0.0)  # A comparison with infinity never changes.
     ordered = np.sort(gaps, axis=1)
     low, high = ordered[:, [int(0.16 * gaps.shape[1]), int(0.84 * gaps.shape[1])]].T
     spread = np.where(high > low, (high - low) / 2, gaps.std(axis=1))

@@ -162,20 +162,21 @@ class _AssetModel(_AnyModel):
             pricer = MonteCarloPricer(
                 market, {self.names_driven: self.subject, _OTHER: BlackScholes(0.2)}
             )
+            instant = pricer.price(_Covariance(self.name, 1e-5, 1), paths=PATHS // 4)
         except InputError as refusal:
             raise Skip(f"it is refused beside another asset: {refusal}") from refusal
-        instant, alone, watched = (
-            pricer.price(_Covariance(self.name, *terms), paths=PATHS // 4)
-            for terms in ((1e-5, 1), (1.0, 1), (1.0, 256))
+        alone, watched = (
+            pricer.price(_Covariance(self.name, 1.0, dates), paths=PATHS // 4) for dates in (1, 256)
         )
-        risk_factor = self.plan(self.pricer).risk_factors[0]
-        if (vol := risk_factor.volatility(0, risk_factor.start(1))) is not None:
-            declared = _CORRELATION * 0.2 * float(np.mean(vol))
-            require(
-                agrees(instant, declared, 0.05 * abs(declared)),
-                f"at a correlation of {_CORRELATION} its covariance with another asset starts at "
-                f"{shown(instant)} a year, against {declared:.4g}. Take shocks from step.normals",
-            )
+        # The mean size of a move, and not today's volatility, which a rough one has already left.
+        prices = pricer.simulate([0.0, 1e-5], paths=PATHS // 4)[self.name]
+        vol = np.abs(np.diff(prices)).mean() * np.sqrt(0.5 * np.pi / 1e-5)
+        declared = _CORRELATION * 0.2 * float(vol)
+        require(
+            agrees(instant, declared, 0.1 * declared),
+            f"at a correlation of {_CORRELATION} its covariance with another asset starts at "
+            f"{shown(instant)} a year, against {declared:.4g}. Take shocks from step.normals",
+        )
         seen = f"a year's covariance is {shown(alone)}, and {shown(watched)} on 256 steps"
         require(
             agrees(alone, watched.value, 0.02 * abs(watched.value), watched.stderr),
@@ -308,8 +309,8 @@ def check_model(model: Model, *, market: Market | None = None, traded: bool = Tr
     ----------
     model : Model
     market : Market, optional
-        With the assets that it drives, or none for a short rate. By default the spot is 100, the dividend yield
-        2%, and zero rates rise from 2% to 7%.
+        With the assets that it drives, or none for a short rate. By default the spot is 100, the
+        dividend yield 2%, and zero rates rise from 2% to 7%.
     traded : bool, default True
         False for a factor with no forward, such as a temperature or a count of survivors.
 

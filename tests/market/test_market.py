@@ -156,7 +156,7 @@ def test_bad_correlations_are_refused(correlation, message):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: mc.Asset(np.nan), r"Asset\.spot must be a finite number > 0, got nan"),
+        (lambda: mc.Asset(np.nan), r"Asset\.spot must be a finite number, got nan"),
         (lambda: mc.Asset("100"), r"Asset\.spot"),
         (
             lambda: mc.BlackScholes(-0.2),

@@ -15,11 +15,18 @@ YEARS = np.arange(1.0, 12)
 LOADINGS = {
     1: [[x] for x in (0.155, 0.2064, 0.1721, 0.1722, 0.1525, 0.1415, 0.1298, 0.1381, 0.136, 0.134)],
     3: [
-        [0.1365, -0.0662, 0.0319], [0.1928, -0.0702, 0.0225], [0.1672, -0.0406, 0.0], [0.1698, -0.0206, -0.0198],
-        [0.1485, 0.0, -0.0347], [0.1395, 0.0169, -0.0163], [0.1261, 0.0306, 0.0], [0.129, 0.047, 0.0151],
-        [0.1197, 0.0581, 0.028], [0.1097, 0.0666, 0.0384],
+        [0.1365, -0.0662, 0.0319],
+        [0.1928, -0.0702, 0.0225],
+        [0.1672, -0.0406, 0.0],
+        [0.1698, -0.0206, -0.0198],
+        [0.1485, 0.0, -0.0347],
+        [0.1395, 0.0169, -0.0163],
+        [0.1261, 0.0306, 0.0],
+        [0.129, 0.047, 0.0151],
+        [0.1197, 0.0581, 0.028],
+        [0.1097, 0.0666, 0.0384],
     ],
-}  # fmt: skip
+}
 
 
 def rates(model, market=FLAT, **options):
@@ -87,9 +94,15 @@ MARKET_MODEL = mc.LiborMarketModel(YEARS, 0.2, decay=0.1, displacement=0.03)
 
 @pytest.mark.parametrize(
     "model",
-    [mc.HullWhite(-0.05, {2: 0.01, 4: 0.005}), mc.G2((0.0, -0.03), ({3: 0.01, 5: 0.005}, 0.004), 1.0), mc.G2((2.0, 1e-7), (0.02, 0.006), -0.9), MARKET_MODEL, attrs.evolve(MARKET_MODEL, factors=7)],
+    [
+        mc.HullWhite(-0.05, {2: 0.01, 4: 0.005}),
+        mc.G2((0.0, -0.03), ({3: 0.01, 5: 0.005}, 0.004), 1.0),
+        mc.G2((2.0, 1e-7), (0.02, 0.006), -0.9),
+        MARKET_MODEL,
+        attrs.evolve(MARKET_MODEL, factors=7),
+    ],
     ids=repr,
-)  # fmt: skip
+)
 def test_it_reprices_a_negative_curve_on_any_dates(model):
     @attrs.frozen
     class Later(mc.Product):
@@ -212,11 +225,21 @@ CAPS = [mc.Cap(range(1, end), 0.045) for end in (4, 8)]
     ("true", "start", "kind"),
     [
         (BY_PERIOD, mc.HullWhite(0.1, dict.fromkeys(range(1, 6), 0.01)), "normal"),
-        (mc.G2((0.05, 0.6), (0.012, 0.01), -0.7), mc.G2((0.1, 0.4), (0.01, 0.01), -0.3), "lognormal"),
-        (mc.LiborMarketModel(YEARS, {1: 0.25, 3: 0.2, 10: 0.15}, decay=0.15, displacement=0.01), mc.LiborMarketModel(YEARS, dict.fromkeys((1, 3, 10), 0.2), decay=0.05, displacement=0.01), "normal"),
+        (
+            mc.G2((0.05, 0.6), (0.012, 0.01), -0.7),
+            mc.G2((0.1, 0.4), (0.01, 0.01), -0.3),
+            "lognormal",
+        ),
+        (
+            mc.LiborMarketModel(YEARS, {1: 0.25, 3: 0.2, 10: 0.15}, decay=0.15, displacement=0.01),
+            mc.LiborMarketModel(
+                YEARS, dict.fromkeys((1, 3, 10), 0.2), decay=0.05, displacement=0.01
+            ),
+            "normal",
+        ),
     ],
     ids=["HullWhite", "G2", "LiborMarketModel"],
-)  # fmt: skip
+)
 def test_a_calibrated_model_reprices_its_instruments_by_simulation(true, start, kind):
     book = dict(enumerate(SWAPTIONS + CAPS))
     prices = [

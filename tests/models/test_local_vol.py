@@ -222,8 +222,8 @@ def test_percentages_are_questioned():
 
 @pytest.mark.parametrize("skew", [-0.0625, -0.01, 0.0, 0.03, 0.0625])
 def test_a_second_order_step_has_exactly_the_forward(skew):
-    from mcframe.models.equity.local_vol import _log_milstein
+    from mcframe.models.equity.local_vol import log_milstein
 
     z, weights = np.polynomial.hermite_e.hermegauss(80)
-    growth = np.exp(_log_milstein(0 * z, 0.01, 0.3 + 0 * z, skew + 0 * z, z))
+    growth = np.exp(log_milstein(0 * z, 0.01, 0.3 + 0 * z, skew + 0 * z, z))
     assert np.average(growth, weights=weights) == pytest.approx(np.exp(0.01), rel=1e-13)

@@ -110,3 +110,13 @@ def test_a_shift_moves_the_spot_and_the_strike(beta):
 def test_the_others_refuse(name, spot):
     with pytest.raises(mc.InputError, match="spot of 'A' must be above 0"):
         one_asset(catalogue.ASSET_MODELS[name], spot=spot)
+
+
+def test_a_long_normal_step_keeps_its_correlation_with_another_asset():
+    market = mc.Market(0.08, {"A": mc.Asset(100), "B": mc.Asset(100, 0.08)}, 0.9)
+    pricer = mc.MonteCarloPricer(market, dict.fromkeys("AB", mc.Bachelier(20.0)))
+    own, shared = np.expm1(0.16 * 20) / 0.16, np.expm1(0.08 * 20) / 0.08
+    deviation = 20 * np.sqrt(own + 20 - 1.8 * shared)
+    at_the_money = mc.European(mc.Spread("A", "B"), mc.Call(100 * np.expm1(1.6)), 20.0)
+    right = np.exp(-1.6) * deviation / np.sqrt(2 * np.pi)
+    assert_agrees(pricer.price(at_the_money), right, max_stderr=0.001 * right, slack=5e-4 * right)

@@ -109,7 +109,7 @@ def test_a_log_contract_reprices_the_forward_variance(rho):
     ("field", "value"), [("hurst", 0), ("hurst", 0.6), ("eta", -1), ("xi0", {0.0: 0.04})]
 )
 def test_bad_fields_are_named(field, value):
-    with pytest.raises(mc.InputError, match=f"RoughBergomi.{field} must"):
+    with pytest.raises(mc.InputError, match=f"RoughBergomi.{field} .*must"):
         attrs.evolve(MODEL, **{field: value})
 
 

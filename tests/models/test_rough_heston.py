@@ -101,7 +101,7 @@ def test_heston_by_period_against_quantlib():
 
 
 def test_heston_with_hull_white_rates():
-    """QuantLib 1.44's analytic engine, with the correlation's effect from conditional simulation."""
+    """QuantLib 1.44's analytic engine, with the correlation's effect by conditional simulation."""
     market = mc.Market(0.04, {"A": mc.Asset(100, 0.01)}, {("A", "rate"): 0.4})
     heston = mc.Heston(0.04, 1.5, 0.05, 0.35, -0.6)
     pricer = mc.MonteCarloPricer(market, {"A": heston}, short_rate=mc.HullWhite(0.05, 0.012))

@@ -71,16 +71,31 @@ def test_greeks_are_those_of_separate_models(kind):
 WORST = mc.European(mc.WorstOf(["A", "B"]), mc.Put(95), 0.5)
 CASES = {
     "barrier": (mc.Barrier(WORST, lower=75), {}),
-    "bermudan": (mc.Bermudan("B", mc.Put(95), [0.25, 0.5], method=mc.LongstaffSchwartz(paths=2**13)), {}),
+    "bermudan": (
+        mc.Bermudan("B", mc.Put(95), [0.25, 0.5], method=mc.LongstaffSchwartz(paths=2**13)),
+        {},
+    ),
     "dividend": (WORST, {"assets": ASSETS | {"B": mc.Asset(90, dividends={0.2: 5.0})}}),
     "quanto": (WORST, {"assets": ASSETS | {"B": mc.Asset(90, quanto=mc.Quanto(0.0, 0.3, 0.6))}}),
     "currency": (WORST, {"assets": ASSETS | {"B": mc.Asset(90, currency="C")}}),
-    "rates": (WORST, {"short_rate": mc.HullWhite(0.1, 0.1), "pairs": PAIRS | {("A", "rate"): 0.0, ("B", "rate"): 0.5, ("C", "rate"): 0.0}}),
+    "rates": (
+        WORST,
+        {
+            "short_rate": mc.HullWhite(0.1, 0.1),
+            "pairs": PAIRS | {("A", "rate"): 0.0, ("B", "rate"): 0.5, ("C", "rate"): 0.0},
+        },
+    ),
     **{
         type(x).__name__: (WORST, {"estimator": x, "source": mc.Philox()})
-        for x in (mc.ControlVariates(), mc.Antithetic(), mc.ImportanceSampling(), mc.Stratified(16), mc.Conditional())
+        for x in (
+            mc.ControlVariates(),
+            mc.Antithetic(),
+            mc.ImportanceSampling(),
+            mc.Stratified(16),
+            mc.Conditional(),
+        )
     },
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("kind", JOINT)
@@ -181,3 +196,8 @@ def test_mistakes_are_named():
         mc.MonteCarloPricer(market, {("A", "B"): JOINT["vector"], **SEPARATE})
     with pytest.raises(mc.InputError, match="one value for each of"):
         mc.MonteCarloPricer(market, {("A", "B", "C"): Exactly(0.2, 0.3, 0.5)}).price(WORST)
+
+
+def test_a_built_in_model_is_not_shared():
+    with pytest.raises(mc.InputError, match="drives one asset"):
+        pricers(mc.BlackScholes(0.2))[0].price(exchange("A", "B"))

@@ -72,9 +72,15 @@ def test_every_swap_of_the_reference_set():
             indices=[index],
         )
         swap = mc.Swap.standard(
-            index, terms["start"], terms["end"], terms["fixed_rate"], notional=terms["notional"],
-            payer=terms["side"] == "pay fixed", spread=terms.get("float_spread", 0), end_of_month=terms.get("end_of_month", False),
-        )  # fmt: skip
+            index,
+            terms["start"],
+            terms["end"],
+            terms["fixed_rate"],
+            notional=terms["notional"],
+            payer=terms["side"] == "pay fixed",
+            spread=terms.get("float_spread", 0),
+            end_of_month=terms.get("end_of_month", False),
+        )
         assert list(map(str, swap.schedule)) == right.get("fixed_schedule", right.get("schedule"))
         assert list(map(str, swap.floating_schedule)) == right.get(
             "float_schedule", right.get("schedule")

@@ -10,6 +10,12 @@ HESTON = mc.Heston(0.04, 1.5, 0.04, 0.3, -0.7)
 SABR = mc.Sabr(2.0, 0.5, 0.4, -0.3)
 ROUGH = mc.RoughBergomi(0.04, 1.5, -0.7, 0.1)
 CIR = mc.Cir(0.5, 0.05, 0.1)
+ROUGH_HESTON = mc.RoughHeston(0.04, 0.3, 0.04, 0.3, -0.7, 0.1)
+FORWARDS = mc.LiborMarketModel(range(1, 11), 0.2, decay=0.1, displacement=0.01)
+ABROAD = mc.MonteCarloPricer(
+    mc.Market(0.03, {"A": mc.Asset(100, currency="FX"), "FX": mc.Asset.fx(1.1, 0.05)}, 0.3),
+    {"A": mc.BlackScholes(0.2), "FX": mc.BlackScholes(0.1)},
+)
 POOL = mc.DefaultTimes([0.1, 0.2, 0.3])
 POOL_MARKET = mc.Market(0.03, {"A": mc.Asset(3)})
 ONE = one_asset()
@@ -42,7 +48,13 @@ MODELS = [
         mc.VarianceGamma(0.2, 0.2, -0.14),
         SABR,
         ROUGH,
+        ROUGH_HESTON,
+        mc.Bachelier(20.0),
+        mc.NormalSabr(20.0, 0.4, -0.3),
         mc.LocalVol(skew),
+        mc.StochasticLocalVol(mc.LocalVol(skew), HESTON, particles=4096),
+        mc.G2((0.1, 0.5), (0.01, 0.008), -0.6),
+        FORWARDS,
         mc.HullWhite(0.1, 0.02),
         mc.Vasicek(0.5, 0.05, 0.02),
         CIR,
@@ -63,6 +75,8 @@ SCHEMES = [
     (mc.HestonEuler(32), {"model": HESTON}),
     (mc.SabrScheme(32), {"model": SABR}),
     (mc.HybridScheme(32), {"model": ROUGH}),
+    (mc.IntegratedVariance(32), {"model": ROUGH_HESTON}),
+    (mc.PredictorCorrector(4), {"model": FORWARDS}),
     (mc.Exact(), {"model": mc.HullWhite(0.1, 0.02)}),
     (mc.Exact(), {"model": mc.Merton(0.2, 1.0, -0.1, 0.15)}),
 ]
@@ -86,7 +100,10 @@ PRODUCTS = [
         mc.VarianceSwap("A", (0.0, *QUARTERS), 0.2),
         mc.Bermudan("A", mc.Put(100), QUARTERS),
         mc.American("A", mc.Put(100), 1.0, dates=4),
+        mc.Swing("A", mc.Put(100), QUARTERS, 2),
+        mc.ConvertibleBond("A", 1.0, 1.0, coupons={0.5: 2}, calls={0.5: 115}),
     ),
+    *on(ABROAD, mc.PaidIn(CALL, "FX")),
     *on(TWO, mc.European(mc.WorstOf(["A", "B"]), mc.Put(100), 1.0)),
     *on(
         RATES,
@@ -94,6 +111,7 @@ PRODUCTS = [
         mc.BondOption(mc.Call(0.97), 1.0, 2.0),
         mc.Cap([1, 2, 3], 0.03),
         mc.Floor([1, 2, 3], 0.03),
+        mc.Swap([1, 2, 3], 0.03),
         mc.Swaption([1, 2, 3], 0.03),
         mc.BermudanSwaption([1, 2, 3], 0.03),
     ),

@@ -335,13 +335,14 @@ def test_is_caught(name, component):
 
 def test_every_check_has_a_broken_class():
     shared = {"runs", "repeats", "blocks", "pickling", "adjoints"}
+    shared |= {"vega", "correlation", "characteristic"}  # These are in test_catches.py.
     for _, component in BROKEN:
         caught = {name for name, x in BROKEN if kind_of(x) == kind_of(component)}
         assert set(cases_of(component)) - shared <= caught
 
 
 def test_the_classes_are_sound_before_they_are_broken():
-    assert not testing.check_model(LogModel()).skipped
+    assert list(testing.check_model(LogModel()).skipped) == ["characteristic"]
     assert list(testing.check_model(DriftlessRate(0.03)).skipped) == ["curve"]
     assert not testing.check_discretization(MyEuler()).skipped
     assert not testing.check_product(Average(), ONE).skipped

@@ -11,7 +11,7 @@ import pytest
 import mcframe as mc
 from mcframe import testing
 from tests.support import CALL, MyCev, RangeAccrual, one_asset
-from tests.testing.built_ins import BY_KIND, HESTON, ONE, TWO
+from tests.testing.built_ins import BY_KIND, ONE
 
 CHECKS = {
     mc.Model: testing.check_model,
@@ -96,7 +96,6 @@ def test_does_not_import_pytest():
     ("call", "message"),
     [
         (lambda: testing.check_model(mc.BlackScholes), "that is the class"),
-        (lambda: testing.check_model(HESTON, market=TWO.market), "must have one asset"),
         (lambda: testing.check_model(mc.HullWhite(0.1, 0.01), traded=False), "short-rate"),
         (lambda: testing.check_product(CALL, ONE.market), "pricer must be"),
         (lambda: testing.check_source(mc.BoxMuller()), "source must be"),

@@ -49,6 +49,8 @@ class Bachelier(DiffusionModel):
 
     vol: float = checked(NON_NEGATIVE)
 
+    shocks_grow = True  # By the carry, so an early one in a step counts for more.
+
     def default_scheme(self) -> Discretization:
         return Exact()
 

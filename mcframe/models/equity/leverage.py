@@ -146,7 +146,8 @@ class Fitting:
             share = 1.0 - smoother.means(2.0 * tails) / (vols * vols + 1e-12)
             if not self._floored and counts @ (share < _LEAST_SHARE) > _MOST_FLOORED * counts.sum():
                 self._floored = (
-                    f"from time {self.times[index]:.3g}, {_where(nodes, counts * (share < _LEAST_SHARE))}, "
+                    f"from time {self.times[index]:.3g}, "
+                    f"{_where(nodes, counts * (share < _LEAST_SHARE))}, "
                     "the short rate alone moves the price more than the surface allows. Lower the "
                     "rate's volatility, or its correlation with the asset"
                 )

@@ -55,8 +55,9 @@ class G2(ShortRateModel):
         dW_1\,dW_2 = \rho\,dt
 
     Unlike :class:`HullWhite`, it lets short and long rates move apart. The default scheme is
-    :class:`Exact`, in both factors and the rate's integral. The market's correlation with ``"rate"``
-    is that with the short rate's own shock. Tested against QuantLib's bond options and swaptions.
+    :class:`Exact`, in both factors and the rate's integral. The market's correlation with
+    ``"rate"`` is that with the short rate's own shock. Tested against QuantLib's bond options and
+    swaptions.
 
     Parameters
     ----------

@@ -86,7 +86,8 @@ class LiborMarketModel(ShortRateModel):
     displacement : float, default 0
         :math:`d`, as a decimal. Rates stay above minus this.
     scale : float, or mapping of time to float, default 1
-        A factor on each forward's volatility, by its fixing time, as for :class:`HullWhite`'s ``vol``.
+        A factor on each forward's volatility, by its fixing time, as for :class:`HullWhite`'s
+        ``vol``.
 
     Examples
     --------
@@ -156,7 +157,8 @@ class LiborMarketModel(ShortRateModel):
             if level <= 0:
                 raise InputError(
                     f"LiborMarketModel.displacement must be above {self.displacement - level:.4g}, "
-                    f"as the forward from time {start:g} is that far below 0; got {self.displacement:g}"
+                    f"as the forward from time {start:g} is that far below 0; got "
+                    f"{self.displacement:g}"
                 )
         if self.displacement * max(bound._lengths) >= 1:
             raise InputError(
@@ -329,9 +331,8 @@ def _forward_step(count: int) -> Any:
             else _dot(loadings, x)
             for x in (moves, befores, afters)
         )
-        level, *weights = (_step_of_any if count > _FUSED_FACTORS else _moved)(
-            level, *mixes, square, room, dt
-        )
+        move: Any = _step_of_any if count > _FUSED_FACTORS else _moved
+        level, *weights = move(level, *mixes, square, room, dt)
         sums = zip((befores, afters), weights, strict=True)
         return level, *(
             x + w * own for totals, w in sums for x, own in zip(totals, loadings, strict=True)

@@ -101,7 +101,7 @@ class RoughHeston(Model):
 
 @attrs.frozen
 class _Plan:
-    """One row for each step. Memory ``k`` is the variance's past shocks, forgotten at rate ``k``."""
+    """A row a step. Memory ``k`` is the variance's past shocks, forgotten at rate ``k``."""
 
     decay: Array
     recall: Array

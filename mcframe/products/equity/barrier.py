@@ -95,7 +95,8 @@ class Barrier(Rewritten):
         require_order(self, None, start=self.start, end=self.end)
         if self.rebate_lag and (self.knock, self.rebate_at) != ("out", "hit"):
             raise InputError(
-                "Barrier.rebate_lag is for a knock-out's rebate at the hit; one at expiry comes with "
+                "Barrier.rebate_lag is for a knock-out's rebate at the hit; one at expiry "
+                "comes with "
                 f"the product's own payment. Got {self.rebate_lag!r}"
             )
 
@@ -160,7 +161,8 @@ class Barrier(Rewritten):
             return attrs.evolve(inner, terms=_KnockOutTerms(inner.terms, knock))
         if not isinstance(inner, Policy) and getattr(inner, "chooses", False):
             raise InputError(
-                f"Barrier.product is a {title(inner)}, whose holder must allow for the barrier; write "
+                f"Barrier.product is a {title(inner)}, whose holder must allow for the "
+                "barrier; write "
                 "the two as one product, with Path.conditional_value"
             )
         if not isinstance(inner, Policy) and _has_exercise(inner):

@@ -47,9 +47,9 @@ def _conversion(name: str, value: Any) -> Any:
 class ConvertibleBond(Rewritten):
     """A bond that the holder may convert or put, and that the issuer may call.
 
-    On each date the issuer decides first, and a called holder takes the better of the call price and
-    the shares. Then the holder may put. Either way that date's coupon is paid too, but converting
-    freely gives it up. Tested against backward induction, and QuantLib's binomial tree.
+    On each date the issuer decides first, and a called holder takes the better of the call price
+    and the shares. Then the holder may put. Either way that date's coupon is paid too, but
+    converting freely gives it up. Tested against backward induction, and QuantLib's binomial tree.
 
     Parameters
     ----------
@@ -166,7 +166,7 @@ class _Convertible(Product):
         return {}
 
     def _gain(self, path: Path, start: float, end: float) -> Value:
-        """Today's value of what the shares make beyond their forward. It takes noise out of a fit."""
+        """Today's value of what the shares make beyond their forward. It steadies a fit."""
         name = self.terms.underlying
         gain = path.gain(name, start, end)
         if gain is None:

@@ -75,9 +75,16 @@ class PeriodProduct(Dated):
 
     @classmethod
     def standard(
-        cls, index: Any, start: TimeLike, end: TimeLike, strike: float, *, stub: str = "short_front",
-        end_of_month: bool = False, **terms: Any,
-    ) -> Self:  # fmt: skip
+        cls,
+        index: Any,
+        start: TimeLike,
+        end: TimeLike,
+        strike: float,
+        *,
+        stub: str = "short_front",
+        end_of_month: bool = False,
+        **terms: Any,
+    ) -> Self:
         """The usual trade on an index, with its schedules, day counts and payment lag.
 
         A cap on an overnight rate has quarterly periods.
@@ -116,7 +123,8 @@ class PeriodProduct(Dated):
         for name in "accruals", "notional", "payment":
             if isinstance(given := getattr(self, name), tuple) and len(given) != count:
                 raise InputError(
-                    f"{kind}.{name} must have one entry for each of the {count} periods, got {len(given)}"
+                    f"{kind}.{name} must have one entry for each of the {count} periods, got "
+                    f"{len(given)}"
                 )
         if self.accruals and self.day_count:
             raise InputError(f"{kind} takes accruals or a day_count, got both")
@@ -135,7 +143,8 @@ class PeriodProduct(Dated):
             ):
                 if type(end) is type(paid) and paid < end:
                     raise InputError(
-                        f"{kind}.payment must not be before its period's end ({describe(end)}), got "
+                        f"{kind}.payment must not be before its period's end "
+                        f"({describe(end)}), got "
                         f"{describe(paid)}"
                     )
 

@@ -162,7 +162,8 @@ class Swap(SwapTerms):
     strike : float
         The fixed rate, as a decimal.
     notional : float or list, default 1
-        One amount, or one for each fixed period. A floating period has the one in force at its start.
+        One amount, or one for each fixed period. A floating period has the one in force at its
+        start.
     accruals : list of float, optional
         Each fixed period's length, in place of a day count.
     index : str or RateIndex, optional

@@ -49,8 +49,10 @@ class Swaption(_SwapOption):
 
     Parameters
     ----------
-    schedule, strike, notional, accruals, index, day_count, spread, payment, payer, floating_schedule
+    schedule, strike, notional, accruals, index, day_count, spread, payment, payer
         The swap's, as for :class:`Swap`.
+    floating_schedule : sequence of times, optional
+        The swap's floating dates, where they differ from ``schedule``.
     physical : bool, default True
         Whether exercise starts the swap, or pays its value. Only exposure differs.
     expiry : time, optional
@@ -99,8 +101,10 @@ class BermudanSwaption(_SwapOption, Exercisable):
 
     Parameters
     ----------
-    schedule, strike, notional, accruals, index, day_count, spread, payment, payer, floating_schedule
+    schedule, strike, notional, accruals, index, day_count, spread, payment, payer
         The swap's, as for :class:`Swap`.
+    floating_schedule : sequence of times, optional
+        The swap's floating dates, where they differ from ``schedule``.
     physical : bool, default True
         Whether exercise starts the swap, or pays its value. Only exposure differs.
     exercise : list of times, optional
