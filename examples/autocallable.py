@@ -1,4 +1,9 @@
-"""A worst-of autocallable that is already under way, with its value by payment date."""
+"""
+An autocallable under way
+=========================
+
+A worst-of autocallable that is already under way, with its value by payment date.
+"""
 
 import mcframe as mc
 

@@ -1,4 +1,9 @@
-"""How far can a five-asset option's price move when its correlations are uncertain?"""
+"""
+Toolkit: uncertain correlations
+===============================
+
+How far can a five-asset option's price move when its correlations are uncertain?
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""A worst-of autocallable with a daily knock-in, and its Greeks, from fitted surfaces."""
+"""
+A worst-of note and its Greeks
+==============================
+
+A worst-of autocallable with a daily knock-in, and its Greeks, from fitted surfaces.
+"""
 
 import mcframe as mc
 

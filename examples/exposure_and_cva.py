@@ -1,4 +1,6 @@
-"""Exposure and CVA
+"""
+Exposure and CVA
+================
 
 From curve quotes and a small mixed book to a profile, its adjustments and their risk.
 """

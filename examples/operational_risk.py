@@ -1,4 +1,9 @@
-"""Capital for two cells of operational losses, under several kinds of dependence."""
+"""
+Toolkit: operational risk
+=========================
+
+Capital for two cells of operational losses, under several kinds of dependence.
+"""
 
 from scipy import stats
 

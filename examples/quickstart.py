@@ -1,4 +1,11 @@
-"""Describe a market, pick models, and price built-in and self-written trades."""
+"""
+A first price
+=============
+
+Describe a market, pick models, and price built-in and self-written trades.
+"""
+
+import importlib.util
 
 import attrs
 import numpy as np
@@ -46,3 +53,6 @@ book = {
     "range accrual": 10 * RangeAccrual("GLOBEX", months, low=40, high=60),
 }
 print(pricer.price_many(book))
+
+if importlib.util.find_spec("matplotlib"):
+    mc.plot.payoff_distribution(pricer, book["basket Asian"])

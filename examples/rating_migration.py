@@ -1,4 +1,9 @@
-"""Five-year losses of a bond portfolio whose ratings move together."""
+"""
+Toolkit: rating migration
+=========================
+
+Five-year losses of a bond portfolio whose ratings move together.
+"""
 
 import numpy as np
 

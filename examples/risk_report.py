@@ -1,4 +1,9 @@
-"""Every Greek of a small book, and a spot ladder, each with its error."""
+"""
+A book's risk
+=============
+
+Every Greek of a small book, and a spot ladder, each with its error.
+"""
 
 import mcframe as mc
 
@@ -22,5 +27,8 @@ print("Cross-gamma:", greeks.cross_gamma["ACME", "GLOBEX"])
 print("Theta per day:", round(greeks.theta.value / 365, 3))
 print(greeks)
 
-moves = {f"{x:+.0%}": {"ACME.spot": x, "GLOBEX.spot": x} for x in (-0.2, -0.1, 0.1, 0.2)}
-print(pricer.scenarios(book, moves, relative=True))
+# %%
+moves = {x: {"ACME.spot": x, "GLOBEX.spot": x} for x in (-0.2, -0.1, 0.1, 0.2)}
+ladder = pricer.scenarios(book, moves, relative=True)
+print(ladder)
+mc.plot.ladder(ladder)

@@ -1,4 +1,9 @@
-"""Recover a hidden stochastic volatility from daily returns with particle filters."""
+"""
+Toolkit: a hidden volatility
+============================
+
+Recover a hidden stochastic volatility from daily returns with particle filters.
+"""
 
 import attrs
 import numpy as np

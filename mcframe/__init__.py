@@ -2,7 +2,7 @@
 
 import lazy_loader as _lazy
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that a first price does not pay for every model and product.
 __getattr__, __dir__, _names = _lazy.attach_stub(__name__, __file__)

@@ -1,4 +1,4 @@
-"""The code in the README, the manual and examples/ runs."""
+"""The first code that a user meets runs. Building the manual runs all the rest."""
 
 import re
 import runpy
@@ -8,21 +8,9 @@ import pytest
 from tests.support import ROOT
 
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if BLOCK.search(page.read_text())
-]
-QUICK = {"README.md", "quickstart.md", "quickstart.py"}
 
 
-def cases(files):
-    return [
-        pytest.param(f, id=f.name, marks=[] if f.name in QUICK else pytest.mark.slow) for f in files
-    ]
-
-
-@pytest.mark.parametrize("page", cases(PAGES))
+@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "docs" / "quickstart.md"], ids=lambda x: x.name)
 def test_a_pages_code_runs_in_order(page, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     names = {"__name__": __name__}
@@ -31,9 +19,11 @@ def test_a_pages_code_runs_in_order(page, monkeypatch):
     assert len(names) > 2
 
 
-@pytest.mark.parametrize("script", cases(sorted(ROOT.glob("examples/*.py"))))
-def test_an_example_runs_and_reports(script, capsys):
-    runpy.run_path(str(script), run_name="__main__")
+def test_the_first_example_runs_and_reports(capsys):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    pyplot.switch_backend("agg")
+    runpy.run_path(str(ROOT / "examples" / "quickstart.py"), run_name="__main__")
+    pyplot.close("all")
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed)
     assert not re.search(r"\bnan\b", printed)
