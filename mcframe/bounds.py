@@ -38,7 +38,13 @@ class PriceBounds:
     upper: Result
 
     def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
-        """An interval that holds the true price with at least this probability."""
+        """An interval that holds the true price with at least this probability.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the interval holds the true value.
+        """
         return self.lower.confidence_interval(level)[0], self.upper.confidence_interval(level)[1]
 
 

@@ -92,16 +92,20 @@ class MonteCarloPricer:
     Parameters
     ----------
     market : Market
+        Today's curves, prices and dates.
     models : mapping of str to Model
         One for each asset of the market. Under a tuple of names, one model drives them all.
     source : RandomSource, default Sobol()
+        Where the uniforms come from.
     transform : Transform, default InverseNormal()
+        How uniforms become normals.
     construction : PathConstruction, optional
         By default :class:`BrownianBridge` with a low-discrepancy source, else :class:`Incremental`.
     discretization : Discretization, or mapping of str to Discretization, optional
         One scheme for all assets, or schemes by asset, with ``"rate"`` for the short rate. A model
         without one picks its best. All share one grid, as fine as any of them asks.
     estimator : Estimator, default Plain()
+        How samples are made and averaged.
     short_rate : ShortRateModel, optional
         Makes discounting pathwise, and each asset's carry follow the simulated rate.
     workers : int, optional
@@ -178,6 +182,7 @@ class MonteCarloPricer:
         Parameters
         ----------
         product : Product
+            The trade.
         paths : int, optional
             All simulated paths, over all replicates. A source may round it up.
         tolerance : float, optional
@@ -222,6 +227,13 @@ class MonteCarloPricer:
 
         The limits are those of :meth:`price`. ``tolerance`` applies to each trade and to the
         total; ``progress`` follows the total.
+
+        Parameters
+        ----------
+        products : mapping of Product
+            The trades, by any names.
+        paths, tolerance, max_seconds, progress : optional
+            As for :meth:`MonteCarloPricer.price`.
         """
         budget = Budget.checked(paths, tolerance, max_seconds)
         book = _book("products", products)
@@ -245,9 +257,11 @@ class MonteCarloPricer:
         Parameters
         ----------
         product : Product
+            The trade.
         method : Adjoint, Bump or LikelihoodRatio, optional
             By default each input gets the adjoint where that is valid, and a bump otherwise.
         paths : int, default 65,536
+            The number of paths.
         inputs : list of str, optional
             Only these inputs, by name. ``"ACME.vol"`` covers all of ``"ACME.vol[...]"``.
         tolerance, max_seconds, progress : optional
@@ -273,6 +287,13 @@ class MonteCarloPricer:
         """Each product's Greeks and those of their total, on shared paths.
 
         The options are those of :meth:`greeks`.
+
+        Parameters
+        ----------
+        products : mapping of Product
+            The trades, by any names.
+        method, paths, inputs, tolerance, max_seconds, progress : optional
+            As for :meth:`greeks`.
         """
         book, budget = _book("products", products), Budget.checked(paths, tolerance, max_seconds)
         return self._greeks(book, tuple(book), method, inputs, budget, progress)
@@ -295,6 +316,7 @@ class MonteCarloPricer:
         Parameters
         ----------
         products : Product, or mapping of Product
+            A trade, or several by name.
         scenarios : mapping
             By any name: a whole :class:`Market`, or shifts by the input names of
             :attr:`Greeks.sensitivities`, such as ``{"ACME.spot": -10, "ACME.vega": 0.05}``.
@@ -380,6 +402,13 @@ class MonteCarloPricer:
         where the simulation is exact, and has a note where a run at half the step does not bear
         that order out. The limits are those of :meth:`price`.
 
+        Parameters
+        ----------
+        product : Product
+            The trade.
+        paths, tolerance, max_seconds : optional
+            As for :meth:`MonteCarloPricer.price`.
+
         Examples
         --------
         >>> coarse = attrs.evolve(pricer, discretization=mc.Milstein(8))
@@ -402,6 +431,7 @@ class MonteCarloPricer:
         Parameters
         ----------
         product : Product
+            The trade.
         tolerance : float, optional
             The root-mean-square error to reach, bias included, for the least work.
         path_steps : float, optional
@@ -425,6 +455,7 @@ class MonteCarloPricer:
         Parameters
         ----------
         product : Product
+            The trade.
         paths : int
             For the price under the fitted rule.
         outer_paths, inner_paths : int
@@ -443,6 +474,13 @@ class MonteCarloPricer:
         """Every asset's price at some times, on exactly ``paths`` plain paths.
 
         The estimator plays no part. At most 2^30 values (8 GB) are allowed.
+
+        Parameters
+        ----------
+        times : list of times
+            When the prices are read.
+        paths : int, default 1,024
+            The number of paths.
         """
         times, paths = schedule("times", times), whole(1)("paths", paths)
         return simulate_paths(self._setup, self.source, self.transform, self._runner, times, paths)

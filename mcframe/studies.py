@@ -135,7 +135,9 @@ def compare(
     Parameters
     ----------
     pricers : mapping of name to MonteCarloPricer
+        The set-ups to compare, by name.
     product : Product
+        The trade.
     paths, tolerance, max_seconds : optional
         For each run, as for :meth:`MonteCarloPricer.price`.
     reference : float, optional
@@ -194,7 +196,9 @@ def convergence(
     Parameters
     ----------
     pricer : MonteCarloPricer
+        With the market, the models and the settings to use.
     product : Product
+        The trade.
     paths : list of int, or int, optional
         The sizes to try; by default 1,024 to 262,144. With ``steps_per_year``, the one size.
     steps_per_year : list of float, optional

@@ -79,13 +79,19 @@ def barrier(
     Parameters
     ----------
     spot, strike : float
+        Today's price and the strike, in the same units.
     expiry, vol : float
         Both above 0.
     rate, dividend_yield : float
+        Continuously compounded, as decimals a year.
     call : bool, default True
+        False for a put.
     lower, upper : float, optional
+        The barriers, in the units of the price. Give one or both.
     knock : {"out", "in"}
+        Whether a touch ends the trade, as by default, or starts it.
     rebate : float, default 0
+        The cash paid on a knock-out, or at expiry if it never knocks in.
     rebate_at : {"hit", "expiry"}
         With two barriers, a rebate at the hit is refused.
 

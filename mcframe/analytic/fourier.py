@@ -109,11 +109,13 @@ def fourier_price(
         :class:`BlackScholes`, or any model with a method ``log_characteristic(u, t)`` that gives
         :math:`\ln\phi` for an array of complex ``u`` and a year fraction ``t``.
     spot : float
+        Today's price.
     strike, expiry : float or array
         They broadcast. Expiries are in years.
     rate, dividend_yield : float
         Decimals, continuously compounded.
     call : bool, default True
+        False for a put.
 
     Examples
     --------
@@ -175,12 +177,17 @@ def heston(
     Parameters
     ----------
     model : Heston
+        The variance's parameters.
     spot : float
+        Today's price.
     strike : float or array
+        In the units of the price.
     expiry : float
         In years.
     rate, dividend_yield : float
+        Continuously compounded, as decimals a year.
     call : bool, default True
+        False for a put.
 
     Examples
     --------

@@ -35,11 +35,13 @@ def implied_vol(
         Today's option price. The intrinsic value gives 0. A price below it, a price that no
         volatility reaches, and NaN all give NaN, so that one bad quote does not stop the rest.
     spot, strike : float or array
+        Today's price and the strike, in the same units.
     expiry : float or array
         In years, above 0.
     rate, dividend_yield : float or array
         Decimals, continuously compounded.
     call : bool or array of bool, default True
+        False for a put.
 
     Examples
     --------

@@ -20,9 +20,11 @@ def black(*, forward: ArrayLike, strike: ArrayLike, variance: ArrayLike, call: b
     Parameters
     ----------
     forward, strike : float or array
+        The forward price and the strike, in the same units.
     variance : float or array
         :math:`w`, the total variance of the log price. Zero gives the intrinsic value.
     call : bool, default True
+        False for a put.
 
     Examples
     --------
@@ -56,11 +58,13 @@ def black_scholes(
     Parameters
     ----------
     spot, strike : float or array
+        Today's price and the strike, in the same units.
     expiry : float or array
         In years.
     vol, rate, dividend_yield : float or array
         Decimals, continuously compounded.
     call : bool, default True
+        False for a put.
 
     Examples
     --------
@@ -92,11 +96,15 @@ def geometric_asian(
     Parameters
     ----------
     spot : float
+        Today's price.
     strike : float or array
+        In the units of the price.
     fixings : array
         Year fractions from 0 on, in any order.
     vol, rate, dividend_yield : float
+        As decimals a year. The last two are continuously compounded.
     call : bool, default True
+        False for a put.
 
     Examples
     --------
@@ -130,8 +138,11 @@ def margrabe(
     Parameters
     ----------
     spots, vols, dividend_yields : pair of float
+        Of the two assets: today's prices, and decimals a year.
     correlation : float
+        Between the shocks of the two prices.
     expiry : float
+        In years.
 
     Examples
     --------

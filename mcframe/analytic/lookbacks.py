@@ -50,12 +50,15 @@ def lookback(
     Parameters
     ----------
     spot : float
+        Today's price.
     expiry, vol : float
         Both above 0.
     strike : float, optional
         Leave it out for a floating strike.
     rate, dividend_yield : float
+        Continuously compounded, as decimals a year.
     call : bool, default True
+        False for a put.
     running : float, optional
         The extreme so far. By default, the spot.
 

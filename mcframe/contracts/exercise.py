@@ -63,13 +63,26 @@ class Exercisable(Rewritten):
 
     @abstractmethod
     def exercise_value(self, path: Path, when: Time) -> Value:
-        """What the holder gets at ``when`` on exercise. It reads nothing later than ``when``."""
+        """What the holder gets at ``when`` on exercise. It reads nothing later than ``when``.
+
+        Parameters
+        ----------
+        path : Path
+            A block of simulated paths.
+        when : time
+            A year fraction, or a date.
+        """
 
     def coupons(self, path: Path) -> Cashflows:
         """The cash flows if it is never exercised.
 
         Exercise cancels those after its date. One that falls on that date is paid as well as the
         exercise value. A subclass may define ``cashflows`` in place of this.
+
+        Parameters
+        ----------
+        path : Path
+            A block of simulated paths.
         """
         return self.cashflows(path) if self._cashflows_are_coupons(path.market) else ()
 
@@ -99,6 +112,13 @@ class Exercisable(Rewritten):
 
         The price and the state of every asset that the trade reads are added to these. A
         path-dependent trade lists its running average or extreme here.
+
+        Parameters
+        ----------
+        path : Path
+            A block of simulated paths.
+        when : time
+            A year fraction, or a date.
         """
         return None
 

@@ -23,7 +23,9 @@ class Monitoring:
     Parameters
     ----------
     underlying : str or Underlying
+        An asset's name, or a level made of several, such as a :class:`Basket`.
     start, end : time
+        The ends of the window, from today on.
     lower, upper : float, optional
         The barriers. ``-inf`` stands for reading the minimum, and ``inf`` the maximum.
     joint : bool, default False

@@ -67,13 +67,26 @@ class Path(ABC):
     market: Market
 
     def time(self, when: Time) -> float:
-        """Years from today to ``when``; negative for the past."""
+        """Years from today to ``when``; negative for the past.
+
+        Parameters
+        ----------
+        when : time
+            A year fraction, or a date.
+        """
         return when if type(when) is float and abs(when) > SAME_TIME else self.market.time(when)
 
     def spot(self, underlying: UnderlyingLike, when: Time) -> Value:
         """The price of an asset, or the level of an Underlying. The past comes from fixings.
 
         With a ``short_rate`` model, the name ``"rate"`` gives the short rate.
+
+        Parameters
+        ----------
+        underlying : str or Underlying
+            An asset's name, or a level made of several, such as a :class:`Basket`.
+        when : time
+            A year fraction, or a date.
         """
         if not isinstance(underlying, str):
             underlying = underlying if hasattr(underlying, "level") else as_underlying(underlying)
@@ -86,11 +99,25 @@ class Path(ABC):
         return self._price(underlying, t) if t >= 0 else self._missing_fixing(underlying, when)
 
     def discount(self, when: Time) -> Value:
-        """The discount factor from today to ``when``. It is one number unless rates are random."""
+        """The discount factor from today to ``when``. It is one number unless rates are random.
+
+        Parameters
+        ----------
+        when : time
+            A year fraction, or a date.
+        """
         return self._discount(self._from_today("a discount factor", when))
 
     def bond(self, when: Time, maturity: Time) -> Value:
-        """The price at ``when`` of one unit paid at ``maturity``."""
+        """The price at ``when`` of one unit paid at ``maturity``.
+
+        Parameters
+        ----------
+        when : time
+            A year fraction, or a date.
+        maturity : time
+            When the bond pays.
+        """
         t, end = self._from_today("a bond price", when), self.time(maturity)
         if end < t - SAME_TIME:
             raise InputError(
@@ -194,6 +221,13 @@ class Path(ABC):
         order. Under Heston, ``path.state(t, "ACME")[0]`` is the variance, and so is
         ``path.state(t, "ACME")["variance"]``. Where two assets share a name, write
         ``"ACME.variance"``.
+
+        Parameters
+        ----------
+        when : time
+            A year fraction, or a date.
+        assets : list of str
+            The assets whose models are read.
         """
         names = [assets] if isinstance(assets, str) else assets
         return self._state(self._from_today("a model's state", when), names)
@@ -233,11 +267,27 @@ class Path(ABC):
         return underlying.level([self._price(name, 0.0) for name in underlying.assets])
 
     def maximum(self, underlying: UnderlyingLike, start: Time, end: Time) -> Value:
-        """The highest level in a window, watched continuously. It is drawn from the bridge."""
+        """The highest level in a window, watched continuously. It is drawn from the bridge.
+
+        Parameters
+        ----------
+        underlying : str or Underlying
+            An asset's name, or a level made of several, such as a :class:`Basket`.
+        start, end : time
+            The ends of the window, from today on.
+        """
         return self._extreme(self._window(underlying, start, end, None, np.inf), 1)
 
     def minimum(self, underlying: UnderlyingLike, start: Time, end: Time) -> Value:
-        """The lowest level in a window, watched continuously. It is drawn from the bridge."""
+        """The lowest level in a window, watched continuously. It is drawn from the bridge.
+
+        Parameters
+        ----------
+        underlying : str or Underlying
+            An asset's name, or a level made of several, such as a :class:`Basket`.
+        start, end : time
+            The ends of the window, from today on.
+        """
         return self._extreme(self._window(underlying, start, end, -np.inf, None), -1)
 
     def survival(
@@ -253,6 +303,15 @@ class Path(ABC):
 
         Multiply an amount by it, in place of an indicator: it has less variance and can be
         differentiated. It is a weight, so do not pass it through a non-linear function.
+
+        Parameters
+        ----------
+        underlying : str or Underlying
+            An asset's name, or a level made of several, such as a :class:`Basket`.
+        start, end : time
+            The ends of the window, from today on.
+        lower, upper : float, optional
+            The barriers, in the units of the price. Give one or both.
         """
         return self._survival(self._window(underlying, start, end, lower, upper))
 
@@ -265,7 +324,17 @@ class Path(ABC):
         lower: float | None = None,
         upper: float | None = None,
     ) -> Iterator[tuple[float, Value]]:
-        """Cash flows that together are worth one unit paid at the first touch of a barrier."""
+        """Cash flows that together are worth one unit paid at the first touch of a barrier.
+
+        Parameters
+        ----------
+        underlying : str or Underlying
+            An asset's name, or a level made of several, such as a :class:`Basket`.
+        start, end : time
+            The ends of the window, from today on.
+        lower, upper : float, optional
+            The barriers, in the units of the price. Give one or both.
+        """
         return self._touches(self._window(underlying, start, end, lower, upper))
 
     def grazes(

@@ -58,6 +58,11 @@ class Product(ABC):
         """Yield (payment time, undiscounted amount), with one amount per path or one for all.
 
         The pricer discounts them, and drops those paid before today.
+
+        Parameters
+        ----------
+        path : Path
+            A block of simulated paths.
         """
 
     def observations(self) -> Observations:
@@ -90,6 +95,11 @@ class Product(ABC):
         """The product to price on this market: the place to check and settle dated terms, once.
 
         By default it binds the products held in its fields.
+
+        Parameters
+        ----------
+        market : Market
+            Today's curves, prices and dates.
         """
         return self._replace_parts(lambda part: part.bind(market))
 
@@ -97,6 +107,11 @@ class Product(ABC):
         """The product with whatever it must learn from pilot paths, such as an exercise rule.
 
         By default it fits the products held in its fields.
+
+        Parameters
+        ----------
+        pilot : function
+            From a product and a number of paths, or None, to an independent :class:`Path`.
         """
         return self._replace_parts(lambda part: part.fit(pilot))
 
@@ -110,11 +125,24 @@ class Product(ABC):
         """For :class:`ControlVariates`: products that move like this one, each with its value.
 
         They are used beside the automatic ones. By default there are none.
+
+        Parameters
+        ----------
+        market : Market
+            Today's curves, prices and dates.
+        models : mapping of str to Model
+            The pricer's, by asset.
         """
         return ()
 
     def conditional_cashflows(self, path: Path) -> Cashflows:
-        """For :class:`Conditional`: smoother cash flows of the same value."""
+        """For :class:`Conditional`: smoother cash flows of the same value.
+
+        Parameters
+        ----------
+        path : Path
+            A block of simulated paths.
+        """
         return self.cashflows(path)
 
     def hedged_cashflows(self, path: Path) -> Cashflows:

@@ -39,6 +39,11 @@ class Basis(ABC):
         """One array per function, simplest first. A constant and the exercise value are added.
 
         Each variable has been scaled to mean 0 and variance 1. The most important comes first.
+
+        Parameters
+        ----------
+        variables : list of arrays
+            What is known at the date, with one entry for each path.
         """
 
 
@@ -94,6 +99,7 @@ class LongstaffSchwartz:
     Parameters
     ----------
     basis : Basis, default Polynomials()
+        The functions on which the value of waiting is regressed.
     paths : int, optional
         The paths to fit on, all held in memory. By default 32,768 for one Brownian factor and
         131,072 for more, or fewer if those would need more than 1 GB.

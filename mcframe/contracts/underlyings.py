@@ -35,7 +35,13 @@ class Underlying(ABC):
 
     @abstractmethod
     def level(self, prices: Sequence[Value]) -> Value:
-        """Its value, from the prices of :attr:`assets` in that order."""
+        """Its value, from the prices of :attr:`assets` in that order.
+
+        Parameters
+        ----------
+        prices : list of arrays
+            One for each of :attr:`assets`, in that order.
+        """
 
     @property
     def positive(self) -> bool:
@@ -43,7 +49,13 @@ class Underlying(ABC):
         return False
 
     def regressors(self, prices: Sequence[Value]) -> Sequence[Value]:
-        """The prices in the form that best explains an option's value, for early exercise."""
+        """The prices in the form that best explains an option's value, for early exercise.
+
+        Parameters
+        ----------
+        prices : list of arrays
+            One for each of :attr:`assets`, in that order.
+        """
         return prices
 
 
@@ -127,6 +139,7 @@ class Spread(Underlying):
     Parameters
     ----------
     a, b : str
+        The asset that is added, and the one that is taken off.
 
     Examples
     --------
@@ -196,6 +209,7 @@ class BestOf(_Ranked):
     Parameters
     ----------
     names : list of str
+        The assets.
     relative_to : mapping of str to float, optional
         Divide each price by its level here first, to compare performances.
 
@@ -219,6 +233,7 @@ class WorstOf(_Ranked):
     Parameters
     ----------
     names : list of str
+        The assets.
     relative_to : mapping of str to float, optional
         Divide each price by its level here first, to compare performances.
 

@@ -201,11 +201,26 @@ class Model(ABC):
         """Today's state: a number, or a tuple, named tuple or array of them. By default, the spot.
 
         An array of ``n`` numbers becomes one of shape ``(n, paths)``.
+
+        Parameters
+        ----------
+        market : AssetView
+            This asset's spot, forward and carry for the step.
         """
         return market.spot
 
     def price(self, t: float, state: State, market: AssetView) -> Value:
-        """The asset's price in a state. By default the state, or its first entry."""
+        """The asset's price in a state. By default the state, or its first entry.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        market : AssetView
+            This asset's spot, forward and carry for the step.
+        """
         return entries_of(state)[0]
 
     def with_price(self, t: float, state: State, price: Value, market: AssetView) -> State | None:
@@ -213,6 +228,17 @@ class Model(ABC):
 
         A model that overrides :meth:`price` overrides this too. Otherwise it gives None, and
         whatever needs it is refused.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        price : array
+            The price on each path.
+        market : AssetView
+            This asset's spot, forward and carry for the step.
         """
         if type(self).price is not Model.price:
             return None
@@ -222,6 +248,15 @@ class Model(ABC):
         """The price's own diffusion coefficient, in price units per root year, or None.
 
         Continuous monitoring and quanto drifts read it.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        market : AssetView
+            This asset's spot, forward and carry for the step.
         """
         return None
 
@@ -235,11 +270,29 @@ class Model(ABC):
         return None
 
     def regressors(self, t: float, state: State, market: AssetView) -> Sequence[Value]:
-        """What an exercise decision should know beyond the price. By default, the other entries."""
+        """What an exercise decision should know beyond the price. By default, the other entries.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        market : AssetView
+            This asset's spot, forward and carry for the step.
+        """
         return entries_of(state)[1:]
 
     def bind(self, market: Market, asset: str) -> Model:
-        """The model to simulate on this market: the place to read dates and curves, once."""
+        """The model to simulate on this market: the place to read dates and curves, once.
+
+        Parameters
+        ----------
+        market : Market
+            Today's curves, prices and dates.
+        asset : str
+            An asset's name in the market.
+        """
         return self
 
     def breakpoints(self) -> Sequence[float]:
@@ -255,6 +308,11 @@ class Model(ABC):
 
         It must hold for any parameters. The price itself then serves as a control variate, and to
         hedge early-exercise trades, which takes most of their noise away. By default, False.
+
+        Parameters
+        ----------
+        scheme : Discretization
+            The scheme that steps the model.
         """
         return False
 
@@ -263,19 +321,52 @@ class Model(ABC):
 
         Under it the price is the true one's mean given the rest of the path, and the last entry of
         :meth:`regressors` adds up the variance of the log price that was left out.
+
+        Parameters
+        ----------
+        scheme : Discretization
+            The scheme that steps the model.
         """
         return None
 
     def check_scheme(self, scheme: Discretization, market: AssetView, longest_step: float) -> None:
-        """Refuse a scheme that cannot step this model. A wrapper asks the model it wraps."""
+        """Refuse a scheme that cannot step this model. A wrapper asks the model it wraps.
+
+        Parameters
+        ----------
+        scheme : Discretization
+            The scheme that steps the model.
+        market : AssetView
+            This asset's spot, forward and carry for the step.
+        longest_step : float
+            In years.
+        """
         scheme.check(self, market, longest_step)
 
     def advance(self, scheme: Discretization, state: State, step: Step) -> State:
-        """The state just before the end of the step. A wrapper asks the model it wraps."""
+        """The state just before the end of the step. A wrapper asks the model it wraps.
+
+        Parameters
+        ----------
+        scheme : Discretization
+            The scheme that steps the model.
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        step : Step
+            Its times, its draws and the market over it.
+        """
         return scheme.step(self, state, step)
 
     def apply_jumps(self, state: State, step: Step) -> State:
-        """The state after the step's jumps, which follow :meth:`advance`. By default, none."""
+        """The state after the step's jumps, which follow :meth:`advance`. By default, none.
+
+        Parameters
+        ----------
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        step : Step
+            Its times, its draws and the market over it.
+        """
         return state
 
 
@@ -293,10 +384,28 @@ class ShortRateModel(Model):
 
     @abstractmethod
     def accrued(self, t: float, state: State) -> Value:
-        """The integral of the short rate from today to ``t``."""
+        """The integral of the short rate from today to ``t``.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        """
 
     def bond(self, t: float, maturity: float, state: State) -> Value | None:
-        """The price at ``t`` of one unit paid at ``maturity``, or None if there is no formula."""
+        """The price at ``t`` of one unit paid at ``maturity``, or None if there is no formula.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        maturity : float
+            When the bond pays, in years from today.
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        """
         return None
 
     def bonds(self, t: float, maturities: Sequence[float], state: State) -> Sequence[Value]:
@@ -364,10 +473,30 @@ class Discretization(ABC):
 
     @abstractmethod
     def step(self, model: Any, state: State, step: Step) -> State:
-        """The state at the end of the step. It must not write into ``state``."""
+        """The state at the end of the step. It must not write into ``state``.
+
+        Parameters
+        ----------
+        model : Model
+            The model that is stepped.
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        step : Step
+            Its times, its draws and the market over it.
+        """
 
     def check(self, model: Model, market: AssetView, longest_step: float) -> None:  # noqa: B027
-        """Raise :class:`InputError` if this scheme cannot step the model."""
+        """Raise :class:`InputError` if this scheme cannot step the model.
+
+        Parameters
+        ----------
+        model : Model
+            The model that is stepped.
+        market : AssetView
+            This asset's spot, forward and carry for the step.
+        longest_step : float
+            In years.
+        """
 
     def require(self, model: Model, kind: type) -> None:
         """Refuse a model that is not a ``kind``.

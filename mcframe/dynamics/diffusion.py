@@ -44,16 +44,45 @@ class DiffusionModel(Model):
 
     @abstractmethod
     def drift(self, t: float, x: State, market: AssetView) -> State:
-        """The coefficient of ``dt``, per year."""
+        """The coefficient of ``dt``, per year.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        x : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        market : AssetView
+            This asset's spot, forward and carry for the step.
+        """
 
     @abstractmethod
     def diffusion(self, t: float, x: State, market: AssetView) -> State:
-        """The coefficient of ``dW``, per root year."""
+        """The coefficient of ``dW``, per root year.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        x : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        market : AssetView
+            This asset's spot, forward and carry for the step.
+        """
 
     def diffusion_derivative(self, t: float, x: State, market: AssetView) -> State | None:
         """Each diffusion entry's derivative in its own variable, for :class:`Milstein`.
 
         The default, None, has it found by a finite difference.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        x : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        market : AssetView
+            This asset's spot, forward and carry for the step.
         """
         return None
 

@@ -74,6 +74,7 @@ class Euler(SteppedScheme):
     Parameters
     ----------
     steps_per_year : float
+        The least number of steps in a year.
     min_steps : int, default 1
         The least number of steps to each trade's last event.
 
@@ -134,6 +135,7 @@ class Milstein(SteppedScheme):
     Parameters
     ----------
     steps_per_year : float
+        The least number of steps in a year.
     min_steps : int, default 1
         The least number of steps to each trade's last event.
 

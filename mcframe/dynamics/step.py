@@ -83,10 +83,22 @@ class Step:
         return self.times[self.index + 1] - self.times[self.index]
 
     def dw(self, factor: int) -> Value:
-        """The increment of one independent Brownian factor."""
+        """The increment of one independent Brownian factor.
+
+        Parameters
+        ----------
+        factor : int
+            The number of the Brownian motion, from 0.
+        """
         return math.sqrt(self.dt) * self.normals[factor]
 
     def with_carry(self, carry: Value) -> Step:
-        """This step with another carry, such as one that compensates for jumps."""
+        """This step with another carry, such as one that compensates for jumps.
+
+        Parameters
+        ----------
+        carry : float or array
+            The price's rate of growth, as a decimal a year.
+        """
         market = AssetView(self.market.spot, self.market.forward, read_only(carry))
         return Step(self.times, self.index, market, self.normals, self.uniform)

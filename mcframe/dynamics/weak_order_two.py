@@ -87,6 +87,7 @@ class WeakOrder2(SteppedScheme):
     Parameters
     ----------
     steps_per_year : float
+        The least number of steps in a year.
     min_steps : int, default 1
         The least number of steps to each trade's last event.
 

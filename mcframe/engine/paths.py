@@ -80,7 +80,15 @@ class Paths(Mapping[str, Array]):
         return html_table(repr(self), ["", "time", "mean", "5%", "95%"], rows)
 
     def spot(self, underlying: UnderlyingLike, when: Time) -> Array:
-        """An asset's price, or an Underlying's level, on every path at one of the times."""
+        """An asset's price, or an Underlying's level, on every path at one of the times.
+
+        Parameters
+        ----------
+        underlying : str or Underlying
+            An asset's name, or a level made of several, such as a :class:`Basket`.
+        when : time
+            A year fraction, or a date.
+        """
         matches = np.flatnonzero(np.abs(self.times - self._market.time(when)) <= SAME_TIME)
         if not matches.size:
             raise InputError(

@@ -113,6 +113,15 @@ class Runner:
 
     An :class:`Estimator` is handed one, for pilot runs.
 
+    Parameters
+    ----------
+    workers : int, optional
+        The number of threads.
+    executor : Executor or Dask client, optional
+        Where blocks are sent, in place of threads.
+    deadline : float, optional
+        When to stop waiting for an executor. The pricer sets it from ``max_seconds``.
+
     Examples
     --------
     >>> @attrs.frozen
@@ -134,7 +143,19 @@ class Runner:
     def moments(
         self, sampler: Sampler, source: RandomSource, transform: Transform, samples: int
     ) -> Moments:
-        """The mean and variance of a sampler's rows, over at least this many samples."""
+        """The mean and variance of a sampler's rows, over at least this many samples.
+
+        Parameters
+        ----------
+        sampler : Sampler
+            What is averaged.
+        source : RandomSource
+            Where the uniforms come from.
+        transform : Transform
+            How uniforms become normals.
+        samples : int
+            The least number of samples.
+        """
         job = Job(sampler, source, transform)
         blocks = job.blocks(range(source.balanced(samples)))
         return functools.reduce(Moments.merged, self.map(job, blocks))
@@ -143,7 +164,15 @@ class Runner:
         return self.workers or capacity(self.executor) or available_cores()
 
     def map(self, task: Callable[[range], T], blocks: Iterable[range]) -> Iterator[T]:
-        """``task(block)`` for each block, in order, with a bounded number in flight."""
+        """``task(block)`` for each block, in order, with a bounded number in flight.
+
+        Parameters
+        ----------
+        task : function
+            From a range of paths to any result.
+        blocks : iterable of range
+            The paths of each call.
+        """
         if self.executor is not None:
             with Dispatch.to(self.executor, task, self._capacity(), self.deadline) as dispatch:
                 yield from _in_order(dispatch, blocks, _refreshed(lambda: 3 * self._capacity()))

@@ -68,7 +68,13 @@ class Sampler(ABC):
 
     @abstractmethod
     def sample(self, noise: Noise) -> Array:
-        """One row per output, with shape ``(outputs, noise.size)``."""
+        """One row per output, with shape ``(outputs, noise.size)``.
+
+        Parameters
+        ----------
+        noise : Noise
+            The draws of a block of paths.
+        """
 
     def summarise(self, noise: Noise, replicates: int) -> Moments:
         """The moments of one block's samples.
@@ -78,7 +84,13 @@ class Sampler(ABC):
         return Moments.of(self.sample(noise), replicates)
 
     def diagnostics(self, moments: Moments) -> Mapping[str, Any]:
-        """Facts that results should carry. Rows after the problem's outputs may feed them."""
+        """Facts that results should carry. Rows after the problem's outputs may feed them.
+
+        Parameters
+        ----------
+        moments : Moments
+            The means and variances of the rows so far.
+        """
         return {}
 
 
@@ -129,5 +141,11 @@ class Problem(Sampler):
         return self.outputs
 
     def is_certain(self, output: int) -> bool:
-        """Whether an output is known not to be random, so that equal samples can be believed."""
+        """Whether an output is known not to be random, so that equal samples can be believed.
+
+        Parameters
+        ----------
+        output : int
+            The number of a row of the samples.
+        """
         return False

@@ -28,6 +28,13 @@ class Estimator(ABC):
         """The sampler to average. An unsound pairing raises :class:`InputError` here.
 
         A pilot run takes its draws from ``problem.source.spawn(...)``, so that it biases nothing.
+
+        Parameters
+        ----------
+        problem : Problem
+            What is to be estimated.
+        runner : Runner
+            Computes any pilot run on the pricer's workers.
         """
 
     def estimate(self, problem: Problem, budget: Budget, runner: Runner) -> Estimate:

@@ -112,7 +112,15 @@ class Asset:
 
     @classmethod
     def fx(cls, spot: float, foreign_rate: RateLike) -> Asset:
-        """An exchange rate, in domestic units per foreign unit, with the foreign curve."""
+        """An exchange rate, in domestic units per foreign unit, with the foreign curve.
+
+        Parameters
+        ----------
+        spot : float
+            Today's rate, in domestic units per foreign unit.
+        foreign_rate : float or Curve
+            The foreign currency's interest rate, continuously compounded.
+        """
         return cls(spot, dividend_yield=foreign_rate, is_fx=True)
 
 

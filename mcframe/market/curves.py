@@ -161,7 +161,13 @@ class Curve:
 
     @classmethod
     def flat(cls, rate: float) -> Curve:
-        """One continuously compounded rate for all times."""
+        """One continuously compounded rate for all times.
+
+        Parameters
+        ----------
+        rate : float
+            A decimal a year.
+        """
         return cls.from_zero_rates([1.0], [rate])
 
     @classmethod
@@ -190,7 +196,17 @@ class Curve:
         cls, times: Any, factors: Any = None, *, interpolation: str = "log_linear",
         dayfirst: bool | None = None, decimal: str | None = None,
     ) -> Curve:  # fmt: skip
-        """A curve through discount factors, given as for :meth:`from_zero_rates`."""
+        """A curve through discount factors, given as for :meth:`from_zero_rates`.
+
+        Parameters
+        ----------
+        times : list of times, or a table
+            As for :meth:`from_zero_rates`.
+        factors : list, optional
+            Today's value of one unit at each time.
+        interpolation, dayfirst, decimal : optional
+            As for :meth:`from_zero_rates`, but log-linear by default.
+        """
         reader = tables.Reader(dayfirst, decimal)
         times, factors = _pillars("Curve.discount_factors", times, factors, reader)
         return cls(times, discount_factors=factors, interpolation=interpolation)
@@ -309,12 +325,24 @@ class Curve:
         return _Interpolated(tuple(pillars), tuple(pillars.values()), log_linear)
 
     def zero_rate(self, t: Any) -> Any:
-        """The continuously compounded zero rate for a year fraction, or an array of them."""
+        """The continuously compounded zero rate for a year fraction, or an array of them.
+
+        Parameters
+        ----------
+        t : float or array
+            In years from today.
+        """
         rates = np.vectorize(self.on_clock(Clock()).zero_rate, otypes=[float])(t)
         return rates if rates.ndim else float(rates)
 
     def discount(self, t: Any) -> Any:
-        """The discount factor for a year fraction, or an array of them."""
+        """The discount factor for a year fraction, or an array of them.
+
+        Parameters
+        ----------
+        t : float or array
+            In years from today.
+        """
         factors = np.exp(-self.zero_rate(t) * np.asarray(t))
         return factors if factors.ndim else float(factors)
 

@@ -68,6 +68,7 @@ class Market:
         The continuously compounded discount rate, as a decimal. Any object with a
         ``discount(t)`` method of the year fraction will do.
     assets : mapping of str to Asset, optional
+        By name. Trades and models use the same names.
     correlation : float, mapping, matrix or DataFrame, optional
         Between the assets' price shocks: one number for every pair, ``{("A", "B"): 0.5}``, a
         matrix in the order of ``assets``, or a labelled DataFrame. Every pair must be given;
@@ -224,16 +225,36 @@ class Market:
         return self._spreads[index, t]
 
     def time(self, when: Any) -> float:
-        """Years from the valuation date to a date. A year fraction is returned as it is."""
+        """Years from the valuation date to a date. A year fraction is returned as it is.
+
+        Parameters
+        ----------
+        when : time
+            A year fraction, or a date.
+        """
         return self._clock.time(when)
 
     def discount(self, when: Any) -> Value:
-        """The discount factor from today to ``when``."""
+        """The discount factor from today to ``when``.
+
+        Parameters
+        ----------
+        when : time
+            A year fraction, or a date.
+        """
         t = self.time(when)
         return np.exp(-self._rates.zero_rate(t) * t)
 
     def forward(self, asset: str, when: Any) -> Value:
-        """An asset's forward price, after dividends and before any quanto term."""
+        """An asset's forward price, after dividends and before any quanto term.
+
+        Parameters
+        ----------
+        asset : str
+            An asset's name in the market.
+        when : time
+            A year fraction, or a date.
+        """
         require_known("a forward", [asset], self.assets)
         return self._forward_curves[asset].forward(self.time(when))
 
@@ -276,11 +297,25 @@ class Market:
         ]
 
     def correlation_matrix(self, names: Sequence[str]) -> Value:
-        """The correlation matrix of some assets, in the order given."""
+        """The correlation matrix of some assets, in the order given.
+
+        Parameters
+        ----------
+        names : list of str
+            Assets, or ``"rate"`` for the short rate.
+        """
         return correlation_matrix(self.correlation, names)
 
     def fixing(self, asset: str, when: Time) -> float | None:
-        """The recorded fixing of an asset, or None."""
+        """The recorded fixing of an asset, or None.
+
+        Parameters
+        ----------
+        asset : str
+            An asset's name in the market.
+        when : time
+            A year fraction, or a date.
+        """
         given = (self.fixings or {}).get(asset, {})
         when = time_point("a fixing's time", when)
         if when in given:

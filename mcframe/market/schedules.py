@@ -154,7 +154,13 @@ class BusinessDays:
     _known: dict[dt.date, dt.date] = attrs.field(factory=dict, init=False, eq=False, repr=False)
 
     def after(self, when: Any) -> Time:
-        """The time of payment for a fixing."""
+        """The time of payment for a fixing.
+
+        Parameters
+        ----------
+        when : date
+            The day from which to count.
+        """
         if isinstance(when := time_point("a fixing", when), float):
             return when + self.count / 252
         if when not in self._known:

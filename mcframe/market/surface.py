@@ -96,6 +96,7 @@ class VolSurface:
     market : Market
         Gives the forwards, the discounting and the meaning of dates.
     asset : str
+        An asset's name in the market.
     quotes : DataFrame, mapping of columns, or list of dicts
         As for :meth:`from_quotes`.
     noise : float, optional
@@ -159,7 +160,9 @@ class VolSurface:
         Parameters
         ----------
         market : Market
+            It gives the forwards, the discounting and the dates.
         asset : str
+            An asset's name in the market.
         vols : matrix or DataFrame
             Decimals, with NaN or 0 where there is no quote.
         expiries : list of times
@@ -167,6 +170,7 @@ class VolSurface:
         strikes : list or matrix
             A matrix gives each expiry its own. By default, the DataFrame's columns.
         noise : float, optional
+            The quotes' typical error, as a decimal volatility. By default it is estimated.
         axis : {"strike", "moneyness", "forward_moneyness", "delta"}
             What ``strikes`` are. Moneyness is the strike over the spot or the forward, as 0.9, 90
             or ``"90%"``. A delta is 0.25 or ``"25C"`` for a call, -0.25 or ``"25P"`` for a put, and
@@ -209,7 +213,9 @@ class VolSurface:
         Parameters
         ----------
         market : Market
+            It gives the forwards, the discounting and the dates.
         asset : str
+            An asset's name in the market.
         quotes : DataFrame, mapping of columns, or list of dicts, optional
             One row for each expiry.
         delta : str, list or the name of a column, optional
@@ -341,12 +347,15 @@ class VolSurface:
         Parameters
         ----------
         market : Market
+            It gives the forwards, the discounting and the dates.
         asset : str
+            An asset's name in the market.
         quotes : DataFrame, mapping of columns, or list of dicts, optional
             From pandas, polars or Arrow. Columns are found by the names below or their usual
             synonyms, in any case. Cells may be text, such as ``15.2%``, ``1,234.5``, ``N/A``,
             ``3M`` or ``18JUN26``.
         noise : float, optional
+            The quotes' typical error, as a decimal volatility. By default it is estimated.
         exercise : {"european", "american"}
             American prices lose their early-exercise premium, found under Black-Scholes with the
             market's dividends at the volatility that gives each price.
@@ -434,11 +443,29 @@ class VolSurface:
         return terms.from_pure(np.sqrt(self.spline.evaluate(terms.time, terms.pure_moneyness)[0]))
 
     def vol(self, *, expiry: Any, strike: Any) -> Any:
-        """The implied volatility. Expiries, as year fractions or dates, broadcast with strikes."""
+        """The implied volatility. Expiries, as year fractions or dates, broadcast with strikes.
+
+        Parameters
+        ----------
+        expiry : time or list of times
+            When the option ends.
+        strike : float or array
+            In the units of the price.
+        """
         return _plain(self.vol_at(self._terms(expiry=expiry, strike=strike)))
 
     def price(self, *, expiry: Any, strike: Any, call: bool = True) -> Any:
-        """Today's price of a European call or put at the surface's volatility."""
+        """Today's price of a European call or put at the surface's volatility.
+
+        Parameters
+        ----------
+        expiry : time or list of times
+            When the option ends.
+        strike : float or array
+            In the units of the price.
+        call : bool, default True
+            False for a put.
+        """
         terms, sign = self._terms(expiry=expiry, strike=strike), 1 if flag("call", call) else -1
         scaled = np.exp(log_time_value(terms.moneyness, self.vol_at(terms) * np.sqrt(terms.time)))
         intrinsic = np.maximum(sign * (terms.forward - terms.strike), 0.0)
@@ -449,6 +476,13 @@ class VolSurface:
 
         :math:`g` is the density over Black's. Where future cash dividends are worth :math:`D`,
         the formula applies to :math:`S - D`, and the result is scaled by :math:`1 - D/S`.
+
+        Parameters
+        ----------
+        time : time or list of times
+            From today on.
+        spot : float or array
+            The price at that time.
         """
         return _plain(self.local_vol_at(self._terms(time=time, spot=spot)))
 

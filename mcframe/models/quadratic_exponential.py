@@ -22,6 +22,7 @@ class QuadraticExponential(SteppedScheme):
     Parameters
     ----------
     steps_per_year : float
+        The least number of steps in a year.
     min_steps : int, default 1
         The least number of steps to each trade's last event.
     martingale : bool, default True

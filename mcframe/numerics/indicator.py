@@ -32,6 +32,7 @@ def indicator(x: Value, *, width: float | None = None) -> Value:
     Parameters
     ----------
     x : array
+        A gap, such as the price less a barrier.
     width : float, optional
         Use a ramp from ``-width`` to ``width`` for the price too, as for an overhedge.
 

@@ -37,6 +37,7 @@ def path_fan(
     lines : int, default 12
         How many paths to draw.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
 
     Examples
     --------
@@ -76,10 +77,15 @@ def payoff_distribution(
     Parameters
     ----------
     pricer : MonteCarloPricer
+        With the market, the models and the settings to use.
     product : Product
+        The trade.
     paths : int, default 32,768
+        The number of paths.
     bins : int, default 60
+        The number of equal bins.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
 
     Examples
     --------
@@ -114,9 +120,13 @@ def points(
     Parameters
     ----------
     source : RandomSource
+        Where the uniforms come from.
     count : int, default 256
+        The number of points.
     dimensions : (int, int), default (0, 1)
+        The two that are drawn, numbered from 0.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
 
     Examples
     --------

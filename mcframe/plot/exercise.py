@@ -73,13 +73,16 @@ def exercise_boundary(
     Parameters
     ----------
     pricer : MonteCarloPricer
+        With the market, the models and the settings to use.
     product : Product
         An :class:`~mcframe.American`, a :class:`~mcframe.Bermudan` or another
         :class:`~mcframe.Exercisable`.
     underlying : str or Underlying, optional
         The vertical axis. By default the product's own, or else the first thing its rule reads.
     paths : int, default 8,192
+        The number of paths.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
 
     Examples
     --------

@@ -87,6 +87,7 @@ def smile(
     expiries : list of times, optional
         Some of the quoted expiries, as they were given. By default, all.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
 
     Examples
     --------
@@ -133,6 +134,7 @@ def multilevel(result: Result, *, ax: Axes | None = None) -> Axes:
     result : Result
         From a pricer with the estimator :class:`~mcframe.Multilevel`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
 
     Examples
     --------

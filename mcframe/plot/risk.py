@@ -29,6 +29,7 @@ def vega_map(vegas: QuoteVegas, *, ax: Axes | None = None) -> Axes:
     vegas : QuoteVegas
         One asset's, from :meth:`~mcframe.Greeks.quote_vegas`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
 
     Examples
     --------
@@ -67,9 +68,11 @@ def ladder(scenarios: Scenarios, *, changes: bool = True, ax: Axes | None = None
     Parameters
     ----------
     scenarios : Scenarios
+        What :meth:`MonteCarloPricer.scenarios` returned.
     changes : bool, default True
         Whether to draw each one's change from the base, or else its value.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
 
     Examples
     --------

@@ -36,6 +36,7 @@ class Call(_Struck):
     Parameters
     ----------
     strike : float
+        In the units of the price.
 
     Examples
     --------
@@ -58,6 +59,7 @@ class Put(_Struck):
     Parameters
     ----------
     strike : float
+        In the units of the price.
 
     Examples
     --------
@@ -80,6 +82,7 @@ class Forward(_Struck):
     Parameters
     ----------
     strike : float
+        In the units of the price.
 
     Examples
     --------
@@ -102,6 +105,7 @@ class Straddle(_Struck):
     Parameters
     ----------
     strike : float
+        In the units of the price.
 
     Examples
     --------
@@ -128,7 +132,9 @@ class CashDigital(_Struck):
     Parameters
     ----------
     strike : float
+        In the units of the price.
     cash : float, default 1
+        The amount that is paid.
     above : bool, default True
         Whether it pays above the strike or below it.
 
@@ -156,6 +162,7 @@ class AssetDigital(_Struck):
     Parameters
     ----------
     strike : float
+        In the units of the price.
     above : bool, default True
         Whether it pays above the strike or below it.
 

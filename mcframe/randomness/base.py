@@ -109,23 +109,59 @@ class RandomSource(ABC):
 
     @abstractmethod
     def uniforms(self, paths: range, dimensions: range) -> Array:
-        """Numbers strictly inside (0, 1), with shape ``(len(dimensions), len(paths))``."""
+        """Numbers strictly inside (0, 1), with shape ``(len(dimensions), len(paths))``.
+
+        Parameters
+        ----------
+        paths : range
+            The numbers of the paths, from 0.
+        dimensions : range
+            Which of each path's draws, numbered from 0.
+        """
 
     def quantiles(self, paths: range, dimensions: range) -> Array:
-        """The normal quantiles of :meth:`uniforms`. A source may make both in one pass."""
+        """The normal quantiles of :meth:`uniforms`. A source may make both in one pass.
+
+        Parameters
+        ----------
+        paths : range
+            The numbers of the paths, from 0.
+        dimensions : range
+            Which of each path's draws, numbered from 0.
+        """
         return inverse_normal(self.uniforms(paths, dimensions))
 
     def balanced(self, paths: int) -> int:
-        """The smallest number of paths, at least ``paths``, that keeps the source's balance."""
+        """The smallest number of paths, at least ``paths``, that keeps the source's balance.
+
+        Parameters
+        ----------
+        paths : int
+            The number that was asked for.
+        """
         return -(-paths // self.replicates) * self.replicates
 
     def spawn(self, label: str) -> Self | RandomSource:
-        """A source whose draws are independent of this one's, for a pilot run or a level."""
+        """A source whose draws are independent of this one's, for a pilot run or a level.
+
+        Parameters
+        ----------
+        label : str
+            Tells it from other spawns. The same label gives the same draws.
+        """
         spawned: Self = evolved(self, seed=derived_seed(self.seed, label))
         return spawned
 
     def check_request(self, paths: range, dimensions: range) -> None:
-        """Refuse a call to :meth:`uniforms` that the source cannot answer."""
+        """Refuse a call to :meth:`uniforms` that the source cannot answer.
+
+        Parameters
+        ----------
+        paths : range
+            The numbers of the paths, from 0.
+        dimensions : range
+            Which of each path's draws, numbered from 0.
+        """
         for name, indices, limit in (
             ("paths", paths, self.capacity),
             ("dimensions", dimensions, 2**62),
@@ -164,10 +200,25 @@ class Transform(ABC):
 
         Normal ``d`` may use the uniforms ``d`` and ``d ^ 1`` of its path. Take any further
         uniforms from ``source.spawn(...)``.
+
+        Parameters
+        ----------
+        source : RandomSource
+            Where the uniforms come from.
+        paths : range
+            The numbers of the paths, from 0.
+        dimensions : range
+            Which of each path's draws, numbered from 0.
         """
 
     def check(self, source: RandomSource) -> None:
-        """Refuse a source that this transform would spoil."""
+        """Refuse a source that this transform would spoil.
+
+        Parameters
+        ----------
+        source : RandomSource
+            Where the uniforms come from.
+        """
         if source.low_discrepancy and not self.keeps_low_discrepancy:
             raise InputError(
                 f"transform {self!r} rejects or sums draws, which destroys the even spread of "
@@ -201,6 +252,15 @@ class PathConstruction(ABC):
         """Yield each step's increments over the root of its length, with shape (factors, paths).
 
         ``times`` includes the start. ``normals(dimensions)`` gives the draws.
+
+        Parameters
+        ----------
+        times : list of float
+            The grid, in years.
+        factors : int
+            The number of independent Brownian motions.
+        normals : function
+            From a range of dimensions to an array of shape (dimensions, paths).
         """
 
     def check(self, steps: int) -> None:
@@ -215,5 +275,11 @@ class PathConstruction(ABC):
             )
 
     def steps_held(self, steps: int) -> int:
-        """How many steps' draws are in memory at once. It sets the size of a block."""
+        """How many steps' draws are in memory at once. It sets the size of a block.
+
+        Parameters
+        ----------
+        steps : int
+            The number of steps in the grid.
+        """
         return 2 * steps

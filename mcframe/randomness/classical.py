@@ -67,7 +67,13 @@ class Moro(Transform):
 
     @staticmethod
     def cdf(x: Any) -> Array:
-        """Moro's rational approximation of the normal CDF, tested to 2.5e-9."""
+        """Moro's rational approximation of the normal CDF, tested to 2.5e-9.
+
+        Parameters
+        ----------
+        x : array
+            In standard deviations.
+        """
         x = np.asarray(x, dtype=float)
         z = np.minimum(np.abs(x), 6.0)
         centre = z * polynomial(z * z, _MORO_CDF_TOP) / polynomial(z * z, _MORO_CDF_BOTTOM)
@@ -95,7 +101,13 @@ class AbramowitzStegun(Transform):
 
     @staticmethod
     def cdf(x: Any) -> Array:
-        """The normal CDF of their formula 26.2.17, tested to its published error, 7.5e-8."""
+        """The normal CDF of their formula 26.2.17, tested to its published error, 7.5e-8.
+
+        Parameters
+        ----------
+        x : array
+            In standard deviations.
+        """
         x = np.asarray(x, dtype=float)
         density = exp(-0.5 * x * x) / np.sqrt(2 * np.pi)
         tail = density * polynomial(1.0 / (1.0 + 0.2316419 * np.abs(x)), _HASTINGS_CDF)

@@ -40,7 +40,15 @@ class _Stream(RandomSource):
         """The outputs as numbers strictly inside (0, 1)."""
 
     def integers(self, count: int, *, skip: int = 0) -> Integers:
-        """The generator's own outputs in order, after jumping over the first ``skip``."""
+        """The generator's own outputs in order, after jumping over the first ``skip``.
+
+        Parameters
+        ----------
+        count : int
+            How many are returned.
+        skip : int, default 0
+            How many are passed over first.
+        """
         first = whole(0)("skip", skip)
         row: Integers = self._outputs(range(first, first + whole(0)("count", count)), 1, range(1))[
             0
@@ -71,6 +79,7 @@ class Congruential(_Stream):
     multiplier : int, default 16807
         It must share no factor with the modulus.
     increment : int, default 0
+        :math:`c`.
     modulus : int, default 2**31 - 1
         At most :math:`2^{32}`, or a power of two up to :math:`2^{64}`.
     dimensions : int, default 1021
@@ -271,6 +280,7 @@ class MiddleSquare(_Stream):
     seed : int or None, default 0
         The first number, if it is positive and fits the digits; any other is hashed to one.
     digits : {2, 4, 6, 8}, default 4
+        The length of each number.
 
     Examples
     --------

@@ -39,18 +39,42 @@ class Noise(ABC):
 
     @abstractmethod
     def normals(self, dimensions: range) -> Array:
-        """Standard normals, with shape ``(len(dimensions), size)``."""
+        """Standard normals, with shape ``(len(dimensions), size)``.
+
+        Parameters
+        ----------
+        dimensions : range
+            Which of each path's draws, numbered from 0.
+        """
 
     @abstractmethod
     def uniforms(self, dimensions: range) -> Array:
-        """Uniforms strictly inside (0, 1), with shape ``(len(dimensions), size)``."""
+        """Uniforms strictly inside (0, 1), with shape ``(len(dimensions), size)``.
+
+        Parameters
+        ----------
+        dimensions : range
+            Which of each path's draws, numbered from 0.
+        """
 
     def with_normals(self, rows: Array) -> Noise:
-        """This noise with ``rows`` in place of its first normals."""
+        """This noise with ``rows`` in place of its first normals.
+
+        Parameters
+        ----------
+        rows : array
+            Normals, with shape (dimensions, paths).
+        """
         return HeldNoise(self, rows)
 
     def widened(self, copies: int) -> Noise:
-        """This many independent paths for each path here, side by side: a batch for each sample."""
+        """This many independent paths for each path here, side by side: a batch for each sample.
+
+        Parameters
+        ----------
+        copies : int
+            The paths for each path here.
+        """
         return _Copies(self, copies)
 
 

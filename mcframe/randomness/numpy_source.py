@@ -67,6 +67,7 @@ class PCG64(NumpySource):
     Parameters
     ----------
     seed : int or None, default 0
+        Picks the draws. None takes a fresh one, which the result records.
 
     Examples
     --------
@@ -84,6 +85,7 @@ class MersenneTwister(NumpySource):
     Parameters
     ----------
     seed : int or None, default 0
+        Picks the draws. None takes a fresh one, which the result records.
 
     Examples
     --------

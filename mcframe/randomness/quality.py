@@ -78,7 +78,9 @@ def l2_discrepancy(points: Any, *, kind: str = "star") -> float:
     Parameters
     ----------
     points : array, shape (points, dimensions)
+        In the unit cube.
     kind : {"star", "centred", "wrap-around", "mixture"}
+        Which family of boxes it is measured on.
 
     Examples
     --------
@@ -134,9 +136,13 @@ def chi_square_check(
     Parameters
     ----------
     source : RandomSource
+        Where the uniforms come from.
     paths : int, default 65536
+        The number of paths.
     dimension : int, default 0
+        Which one is tested, numbered from 0.
     bins : int, default 64
+        The number of equal bins.
 
     Examples
     --------
@@ -154,8 +160,11 @@ def kolmogorov_smirnov_check(
     Parameters
     ----------
     source : RandomSource
+        Where the uniforms come from.
     paths : int, default 65536
+        The number of paths.
     dimension : int, default 0
+        Which one is tested, numbered from 0.
 
     Examples
     --------
@@ -174,7 +183,9 @@ def serial_check(
     Parameters
     ----------
     source : RandomSource
+        Where the uniforms come from.
     paths : int, default 65536
+        The number of paths.
     dimension : int, default 0
         The first of the successive draws.
     length : int, default 2

@@ -93,6 +93,7 @@ class Halton(_Sequence):
     Parameters
     ----------
     seed : int or None, default 0
+        Picks the draws. None takes a fresh one, which the result records.
     replicates : int, default 16
         Independent scramblings, from which the error bar comes.
     scramble : bool, default True
@@ -226,6 +227,7 @@ class Lattice(_Sequence):
     Parameters
     ----------
     seed : int or None, default 0
+        Picks the draws. None takes a fresh one, which the result records.
     replicates : int, default 16
         Independent shifts, from which the error bar comes.
     scramble : bool, default True

@@ -60,6 +60,7 @@ class PortfolioGreeks(Mapping[Any, Greeks]):
         Parameters
         ----------
         field : {"value", "stderr", "bias"}
+            Which figure of each Greek is shown; by default its value.
         """
         columns, rows = self._table(one_of("value", "stderr", "bias")("field", field))
         return pandas().DataFrame(

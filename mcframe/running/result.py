@@ -150,6 +150,11 @@ class Result:
 
         The limits are those of :meth:`MonteCarloPricer.price`. ``paths`` counts the whole run,
         and ``max_seconds`` the new part.
+
+        Parameters
+        ----------
+        paths, tolerance, max_seconds, progress : optional
+            As for :meth:`MonteCarloPricer.price`.
         """
         return self._continuation(paths, tolerance, max_seconds, progress)
 
@@ -158,6 +163,11 @@ class Result:
 
         Sobol replicates of an unbounded payoff are skewed, and t alone would then cover 92% in
         place of 95%. So the multiple includes the Edgeworth term for the replicates' skewness.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the interval holds the true value.
         """
         from scipy.special import ndtri, stdtrit
 
@@ -223,6 +233,11 @@ class PortfolioResult(Mapping[Any, Result]):
 
         The limits are those of :meth:`MonteCarloPricer.price`. ``paths`` counts the whole run,
         and ``max_seconds`` the new part.
+
+        Parameters
+        ----------
+        paths, tolerance, max_seconds, progress : optional
+            As for :meth:`MonteCarloPricer.price`.
         """
         return self._continuation(paths, tolerance, max_seconds, progress)
 

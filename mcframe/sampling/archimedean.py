@@ -33,6 +33,7 @@ class ClaytonCopula(Archimedean):
     theta : float
         From -1 to 1,000; 0 is independence. Below 0 it needs two dimensions and no frailty.
     dimension : int, default 2
+        The number of entries.
     method : {"conditional", "frailty"}, optional
         Conditional inversion is the default in two dimensions, where it needs no search. Marshall
         and Olkin's frailty method is the default in more, where it is much faster.

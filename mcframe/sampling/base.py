@@ -50,12 +50,27 @@ class Law(ABC):
         laws that read the same source are dependent: give each its own, from the ``spawn`` of a
         pseudo-random source. Do not pair samples from two low-discrepancy sources, whose points
         stay in step; draw them together as a :class:`JointLaw`.
+
+        Parameters
+        ----------
+        size : int
+            The number of independent draws.
+        source : RandomSource
+            Where the uniforms come from. Its seed picks the draws.
         """
         return self.draw(request(size, source), source)
 
     @abstractmethod
     def draw(self, size: int, source: RandomSource) -> Array:
-        """:meth:`sample`, once its arguments are checked."""
+        """:meth:`sample`, once its arguments are checked.
+
+        Parameters
+        ----------
+        size : int
+            The number of independent draws.
+        source : RandomSource
+            Where the uniforms come from. Its seed picks the draws.
+        """
 
 
 class InvertibleLaw(Law):
@@ -74,14 +89,26 @@ class InvertibleLaw(Law):
     """
 
     def quantile(self, u: Any) -> Array:
-        """The smallest value whose CDF is at least ``u``, for ``u`` of any shape."""
+        """The smallest value whose CDF is at least ``u``, for ``u`` of any shape.
+
+        Parameters
+        ----------
+        u : array
+            Uniforms between 0 and 1.
+        """
         u = levels("u", u)
         with np.errstate(divide="ignore"):
             return self.invert(u.ravel()).reshape(u.shape)[()]
 
     @abstractmethod
     def invert(self, u: Array) -> Array:
-        """:meth:`quantile` of a one-dimensional array that is known to be valid."""
+        """:meth:`quantile` of a one-dimensional array that is known to be valid.
+
+        Parameters
+        ----------
+        u : array
+            Uniforms between 0 and 1.
+        """
 
     def draw(self, size: int, source: RandomSource) -> Array:
         return self.invert(source.uniforms(range(size), range(1))[0])

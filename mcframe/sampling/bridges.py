@@ -55,7 +55,9 @@ def brownian_bridge(
     pins : mapping of time to value
         Without a pin at time 0, paths start from 0.
     size : int
+        The number of independent draws.
     source : RandomSource
+        Where the uniforms come from. Its seed picks the draws.
     vol : float, default 1
         Per root year.
 
@@ -106,6 +108,7 @@ def diffusion_bridge(
     source : RandomSource
         Pseudo-random.
     steps_per_year : float, default 100
+        The least number of steps in a year.
     iterations : int, default 20
         Proposals for each stretch. A strong drift between distant pins needs more.
 

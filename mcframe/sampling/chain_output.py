@@ -45,7 +45,13 @@ class ChainEstimate:
     r_hat: float
 
     def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The interval that holds the true mean with this probability."""
+        """The interval that holds the true mean with this probability.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the interval holds the true value.
+        """
         reach = float(special.ndtri(0.5 + CONFIDENCE("level", level) / 2)) * self.stderr
         return self.value - reach, self.value + reach
 
@@ -85,6 +91,7 @@ class Chains:
     Parameters
     ----------
     draws : array, shape (chains, steps, dimension)
+        The states that were kept.
     acceptance_rate : float, default 1
         The share of proposals accepted after burn-in.
 
@@ -117,6 +124,11 @@ class Chains:
         """The mean of a coordinate, or of a function of states with shape (draws, dimension).
 
         It warns if R-hat is above 1.05.
+
+        Parameters
+        ----------
+        of : int or function
+            A coordinate's number, or a function of the states.
         """
         chains, steps, dimension = self.draws.shape
         states = self.draws.reshape(-1, dimension)

@@ -101,7 +101,15 @@ class Rejection(Law):
         return x, u[1] * self.bound < ratio
 
     def sample_with_rate(self, size: int, source: RandomSource) -> tuple[Array, float]:
-        """:meth:`sample`, and the share of proposals that were accepted."""
+        """:meth:`sample`, and the share of proposals that were accepted.
+
+        Parameters
+        ----------
+        size : int
+            The number of independent draws.
+        source : RandomSource
+            Where the uniforms come from. Its seed picks the draws.
+        """
         return _accepted(self, self._trial, checks.request(size, source), source, self.lowest_rate)
 
     def draw(self, size: int, source: RandomSource) -> Array:

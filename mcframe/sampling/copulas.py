@@ -66,7 +66,13 @@ class Copula(Law):
 
     @abstractmethod
     def couple(self, u: Array) -> Array:
-        """Dependent uniforms, shape (dimension, size), from independent ones, (inputs, size)."""
+        """Dependent uniforms, shape (dimension, size), from independent ones, (inputs, size).
+
+        Parameters
+        ----------
+        u : array
+            Uniforms between 0 and 1.
+        """
 
     def draw(self, size: int, source: RandomSource) -> Array:
         return self.couple(source.uniforms(range(size), range(self.inputs))).T
@@ -136,7 +142,9 @@ class StudentCopula(_Elliptical):
     Parameters
     ----------
     correlation : float or matrix
+        One number for every pair, or the whole matrix.
     degrees_of_freedom : float
+        :math:`\\nu`. Fewer give heavier tails.
     dimension : int, optional
         By default the size of the matrix, or 2.
     method : {"frailty", "conditional"}, default "frailty"
@@ -176,6 +184,7 @@ class JointLaw(Law):
     Parameters
     ----------
     copula : Copula
+        How the entries depend on each other.
     margins : list of InvertibleLaw or SciPy distribution
         One for each dimension of the copula.
 

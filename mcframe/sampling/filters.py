@@ -129,6 +129,7 @@ class ParticleFilter:
         Resample when the effective share of particles is below this. 0 never does, which is
         sequential importance sampling; 1 always does.
     scheme : {"systematic", "stratified", "multinomial"}, default "systematic"
+        How the particles are resampled.
     proposal : function of (t, x, z, y), optional
         Takes the place of ``transition`` where there is an observation to steer by. It gives the
         new states, and the log of the transition's density over its own.
@@ -171,6 +172,15 @@ class ParticleFilter:
         """Filter observations, one for each step along the first axis. One of all NaN is missing.
 
         The source must be pseudo-random.
+
+        Parameters
+        ----------
+        observations : array
+            One for each step, along the first axis.
+        particles : int
+            The size of the cloud.
+        source : RandomSource
+            Where the uniforms come from. Its seed picks the draws.
         """
         series = np.asarray(observations, dtype=float)
         if not (series.ndim and series.size):

@@ -87,7 +87,15 @@ class Archimedean(Copula):
         return abs(self.theta - self._independent_at) < _INDEPENDENT_WITHIN
 
     def conditional_quantile(self, first: Any, level: Any) -> Array:
-        """The quantile at ``level`` of a second entry, given that the first is ``first``."""
+        """The quantile at ``level`` of a second entry, given that the first is ``first``.
+
+        Parameters
+        ----------
+        first : array
+            The first entry, between 0 and 1.
+        level : array
+            A probability.
+        """
         u, w = np.broadcast_arrays(levels("first", first), levels("level", level))
         u, w = inside_unit_interval(u), inside_unit_interval(w)
         with np.errstate(over="ignore", divide="ignore"):

@@ -65,6 +65,7 @@ class Inversion(InvertibleLaw):
     Parameters
     ----------
     distribution : object with a ``ppf`` or ``icdf`` method
+        A frozen one, such as ``scipy.stats.gamma(2)``.
 
     Examples
     --------
@@ -95,6 +96,7 @@ class CdfInversion(InvertibleLaw):
     pdf : function, optional
         Without it, the secant stands in for the slope.
     lower, upper : float, default unbounded
+        The ends of the range of values.
 
     Examples
     --------
@@ -166,6 +168,7 @@ class Discrete(InvertibleLaw):
     Parameters
     ----------
     values : list of float
+        What may be drawn.
     probabilities : list of float
         One for each value. They sum to 1.
 
@@ -193,6 +196,7 @@ class Empirical(InvertibleLaw):
     Parameters
     ----------
     data : list of float
+        The observations.
     interpolate : bool, default False
         Whether to join the sorted data by straight lines, which gives a continuous law.
 
@@ -229,7 +233,9 @@ class Truncated(InvertibleLaw):
     Parameters
     ----------
     distribution : SciPy distribution
+        A frozen one, such as ``scipy.stats.gamma(2)``.
     lower, upper : float, default unbounded
+        The ends of the range of values.
 
     Examples
     --------
@@ -299,7 +305,13 @@ class PiecewiseExponential(InvertibleLaw):
         return np.append(0.0, np.cumsum(self.hazards[:-1] * np.diff(self._starts)))
 
     def survival(self, t: Any) -> Array:
-        """The probability of no default by each time."""
+        """The probability of no default by each time.
+
+        Parameters
+        ----------
+        t : float or array
+            In years from today.
+        """
         t = np.clip(t, 0.0, 1e300)
         piece = np.searchsorted(self._starts, t, side="right") - 1
         return np.exp(-self._totals[piece] - self.hazards[piece] * (t - self._starts[piece]))
@@ -323,7 +335,9 @@ class OrderStatistics(Law):
     Parameters
     ----------
     law : InvertibleLaw or SciPy distribution
+        The law of each draw.
     count : int
+        The number of draws that are ranked.
     ranks : list of int, optional
         Increasing, from 1 for the smallest to ``count`` for the largest. By default, all.
 

@@ -48,7 +48,19 @@ class MarkovChains:
             require_dimension(name, shape[0], self.copula)
 
     def sample(self, start: Any, steps: int, size: int, source: RandomSource) -> Any:
-        """States, with shape (size, steps + 1, chains), from one first state for each chain."""
+        """States, with shape (size, steps + 1, chains), from one first state for each chain.
+
+        Parameters
+        ----------
+        start : list of int
+            The first state of each chain.
+        steps : int
+            The number of steps in time.
+        size : int
+            The number of independent draws.
+        source : RandomSource
+            Where the uniforms come from. Its seed picks the draws.
+        """
         states = self.transition.shape[-1]
         first = np.array(sequence_of(whole(0, states - 1))("start", start))
         paths, steps = range(checks.request(size, source)), whole(0)("steps", steps)

@@ -33,6 +33,7 @@ class RandomOrthogonal(Law):
     Parameters
     ----------
     dimension : int
+        The number of entries.
 
     Examples
     --------

@@ -52,6 +52,19 @@ class _Sampler(ABC):
         After ``burn_in`` moves, by default half of ``steps * thin``, every ``thin``-th state is
         kept until there are ``steps``. Spread the starts widely, so that R-hat can see a chain that
         is stuck. The source must be pseudo-random.
+
+        Parameters
+        ----------
+        start : array
+            The first state of each chain.
+        steps : int
+            The states that each chain keeps.
+        source : RandomSource
+            Where the uniforms come from. Its seed picks the draws.
+        burn_in : int, optional
+            The moves that are made before any is kept.
+        thin : int, default 1
+            The moves from one kept state to the next.
         """
         first = checks.MATRIX("start, with shape (chains, dimension),", start)
         steps, thin = whole(4)("steps", steps), whole(1)("thin", thin)
@@ -85,17 +98,38 @@ class Proposal(ABC):
 
     @abstractmethod
     def propose(self, x: Array, u: Array) -> Array:
-        """New states, from the states ``x`` and independent uniforms of the same shape."""
+        """New states, from the states ``x`` and independent uniforms of the same shape.
+
+        Parameters
+        ----------
+        x : array
+            The present states, with shape (chains, dimension).
+        u : array
+            Uniforms between 0 and 1.
+        """
 
     @abstractmethod
     def log_density(self, y: Array, x: Array) -> Any:
         """The log density of proposing ``y`` from ``x``, for each chain.
 
         Terms that are symmetric in ``x`` and ``y`` may be left out.
+
+        Parameters
+        ----------
+        y : array
+            The proposed states, with the same shape.
+        x : array
+            The present states, with shape (chains, dimension).
         """
 
     def check(self, dimension: int) -> None:  # noqa: B027
-        """Raise :class:`~mcframe.InputError` if the proposal does not fit the states."""
+        """Raise :class:`~mcframe.InputError` if the proposal does not fit the states.
+
+        Parameters
+        ----------
+        dimension : int
+            The number of entries.
+        """
 
 
 def _step_size(name: str, value: Any) -> Array:
@@ -180,6 +214,7 @@ class MetropolisHastings(_Sampler):
         Of states with shape (chains, dimension), giving one number for each chain. A constant may
         be left out. It is ``-inf`` outside the support; NaN is refused.
     proposal : Proposal
+        How each move is proposed.
 
     Examples
     --------

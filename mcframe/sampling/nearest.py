@@ -30,6 +30,7 @@ def nearest_correlation(matrix: Any, *, smallest_eigenvalue: float = 0.0) -> Any
     Parameters
     ----------
     matrix : matrix or DataFrame
+        Symmetric, and possibly with negative eigenvalues.
     smallest_eigenvalue : float, default 0
         Give a small positive number for a result that is not singular.
 

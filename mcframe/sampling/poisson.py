@@ -55,11 +55,23 @@ class Events:
     marks: Array | None = None
 
     def counts(self, *, until: float = np.inf) -> Any:
-        """The number of events on each path, up to a time."""
+        """The number of events on each path, up to a time.
+
+        Parameters
+        ----------
+        until : float, optional
+            By default, the horizon.
+        """
         return np.bincount(self.paths[self._by(until)], minlength=self.size)
 
     def totals(self, *, until: float = np.inf) -> Array:
-        """The sum of the marks on each path, up to a time. Without marks, each event counts 1."""
+        """The sum of the marks on each path, up to a time. Without marks, each event counts 1.
+
+        Parameters
+        ----------
+        until : float, optional
+            By default, the horizon.
+        """
         early = self._by(until)
         marks = None if self.marks is None else self.marks[early]
         return np.bincount(self.paths[early], marks, self.size).astype(float)
@@ -80,16 +92,46 @@ class PointProcess(ABC):
     """
 
     def sample(self, horizon: float, size: int, source: RandomSource) -> Events:
-        """The events of ``size`` paths, from time 0 to ``horizon``."""
+        """The events of ``size`` paths, from time 0 to ``horizon``.
+
+        Parameters
+        ----------
+        horizon : float
+            The end of the period, in the unit of time of the intensity.
+        size : int
+            The number of independent draws.
+        source : RandomSource
+            Where the uniforms come from. Its seed picks the draws.
+        """
         return self.draw(POSITIVE("horizon", horizon), checks.request(size, source), source)
 
     def counts(self, horizon: float, size: int, source: RandomSource) -> Any:
-        """The counts of :meth:`sample`, without drawing the times if that can be avoided."""
+        """The counts of :meth:`sample`, without drawing the times if that can be avoided.
+
+        Parameters
+        ----------
+        horizon : float
+            The end of the period, in the unit of time of the intensity.
+        size : int
+            The number of independent draws.
+        source : RandomSource
+            Where the uniforms come from. Its seed picks the draws.
+        """
         return self._counts(POSITIVE("horizon", horizon), checks.request(size, source), source)
 
     @abstractmethod
     def draw(self, horizon: float, size: int, source: RandomSource) -> Events:
-        """:meth:`sample`, once its arguments are checked."""
+        """:meth:`sample`, once its arguments are checked.
+
+        Parameters
+        ----------
+        horizon : float
+            The end of the period, in the unit of time of the intensity.
+        size : int
+            The number of independent draws.
+        source : RandomSource
+            Where the uniforms come from. Its seed picks the draws.
+        """
 
     def _counts(self, horizon: float, size: int, source: RandomSource) -> Any:
         return self.draw(horizon, size, source).counts()
@@ -263,6 +305,7 @@ class CompoundPoisson(PointProcess):
     arrivals : float or PointProcess
         A number is the rate of a Poisson process.
     severity : Law or SciPy distribution
+        The law of each event's size.
 
     Examples
     --------
@@ -287,7 +330,17 @@ class CompoundPoisson(PointProcess):
         return attrs.evolve(events, marks=self._marks(events.times.size, source))
 
     def totals(self, horizon: float, size: int, source: RandomSource) -> Array:
-        """The totals of :meth:`sample`, without drawing the times if that can be avoided."""
+        """The totals of :meth:`sample`, without drawing the times if that can be avoided.
+
+        Parameters
+        ----------
+        horizon : float
+            The end of the period, in the unit of time of the intensity.
+        size : int
+            The number of independent draws.
+        source : RandomSource
+            Where the uniforms come from. Its seed picks the draws.
+        """
         counts = self.counts(horizon, size, source)
         paths = _owners(counts)
         return np.bincount(paths, self._marks(paths.size, source), counts.size).astype(float)

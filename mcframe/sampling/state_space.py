@@ -42,6 +42,7 @@ class StateSpace:
     covariance : matrix
         Of :math:`w`. It may be singular.
     intercept : list of float, default 0
+        :math:`c`.
     observation : matrix, default the identity
         :math:`H`.
     observation_covariance : matrix, default 0
@@ -95,7 +96,17 @@ class StateSpace:
         return MultivariateNormal(mean, root @ root.T)
 
     def sample(self, steps: int, size: int, source: RandomSource) -> tuple[Array, Array]:
-        """States and observations, each with shape (size, steps, its dimension)."""
+        """States and observations, each with shape (size, steps, its dimension).
+
+        Parameters
+        ----------
+        steps : int
+            The number of steps in time.
+        size : int
+            The number of independent draws.
+        source : RandomSource
+            Where the uniforms come from. Its seed picks the draws.
+        """
         paths, steps = range(checks.request(size, source)), whole(1)("steps", steps)
         shocks, errors = map(_loadings, (self.covariance, self.observation_covariance))
         advance, observe = (
@@ -143,7 +154,9 @@ class Varma:
     ar : list of matrices, optional
         :math:`A_1, A_2, \ldots`. They must give a stationary series.
     ma : list of matrices, optional
+        The :math:`M_j`, from the first lag.
     mean : list of float, default 0
+        The centre, with one number for each entry.
 
     Examples
     --------
@@ -173,7 +186,17 @@ class Varma:
         return transition, loadings @ covariance_root(self.covariance)
 
     def sample(self, steps: int, size: int, source: RandomSource) -> Array:
-        """The series, with shape (size, steps, dimension)."""
+        """The series, with shape (size, steps, dimension).
+
+        Parameters
+        ----------
+        steps : int
+            The number of steps in time.
+        size : int
+            The number of independent draws.
+        source : RandomSource
+            Where the uniforms come from. Its seed picks the draws.
+        """
         transition, loadings = self._companion()
         first = np.eye(self.mean.size, len(transition))
         model = StateSpace(transition, loadings @ loadings.T, observation=first)

@@ -63,6 +63,7 @@ def quantile(losses: Any, level: float, *, confidence: float = 0.95) -> TailEsti
     level : float
         Such as 0.99.
     confidence : float, default 0.95
+        The probability that the interval holds the true quantile.
 
     Examples
     --------

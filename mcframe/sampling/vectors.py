@@ -48,6 +48,7 @@ class MultivariateNormal(Law):
     Parameters
     ----------
     mean : list of float
+        The centre, with one number for each entry.
     covariance : matrix
         It may be singular.
     root : {"cholesky", "eigen"}, default "cholesky"
@@ -78,7 +79,13 @@ class MultivariateNormal(Law):
         return root @ np.linalg.svd(root)[2].T
 
     def conditional(self, given: Mapping[int, float]) -> MultivariateNormal:
-        """The law of the other entries, in order, given ``{index: value}``."""
+        """The law of the other entries, in order, given ``{index: value}``.
+
+        Parameters
+        ----------
+        given : mapping of int to float
+            The known entries, by their number.
+        """
         count = self.mean.size
         values = mapping_of(whole(0, count - 1), REAL, at_least=1)("given", given)
         known, rest = list(values), [i for i in range(count) if i not in values]
@@ -111,9 +118,11 @@ class MultivariateStudent(Law):
     Parameters
     ----------
     location : list of float
+        The centre, with one number for each entry.
     scale : matrix
         :math:`LL^T`. The covariance is :math:`\nu / (\nu - 2)` times this.
     degrees_of_freedom : float
+        :math:`\nu`. Fewer give heavier tails.
 
     Examples
     --------

@@ -190,6 +190,7 @@ def check_discretization(
     Parameters
     ----------
     scheme : Discretization
+        An instance of the class to check.
     model : Model, optional
         By default Black-Scholes with a volatility of 40% and a rate of 20%, where bias shows.
     market : Market, optional

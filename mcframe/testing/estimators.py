@@ -207,7 +207,9 @@ def check_estimator(
     Parameters
     ----------
     estimator : Estimator
+        An instance of the class to check.
     pricer : MonteCarloPricer, optional
+        The market and models on which it is checked.
     product : Product, optional
         Give both or neither. By default, an Asian call under Black-Scholes. The pricer's source
         and estimator are replaced.

@@ -308,6 +308,7 @@ def check_model(model: Model, *, market: Market | None = None, traded: bool = Tr
     Parameters
     ----------
     model : Model
+        An instance of the class to check.
     market : Market, optional
         With the assets that it drives, or none for a short rate. By default the spot is 100, the
         dividend yield 2%, and zero rates rise from 2% to 7%.

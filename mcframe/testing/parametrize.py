@@ -52,6 +52,7 @@ def cases(component: Any, *arguments: Any, **options: Any) -> list[Callable[[], 
     Parameters
     ----------
     component : Model, Product, Discretization, RandomSource, Transform or Estimator
+        An instance of the class to check.
     *arguments, **options
         As for its ``check_*`` function.
 

@@ -116,6 +116,7 @@ def check_product(product: Product, pricer: MonteCarloPricer) -> Report:
     Parameters
     ----------
     product : Product
+        An instance of the class to check.
     pricer : MonteCarloPricer
         With the assets and past fixings that the product reads.
 

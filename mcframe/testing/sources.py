@@ -186,6 +186,7 @@ def check_source(source: RandomSource) -> Report:
     Parameters
     ----------
     source : RandomSource
+        An instance of the class to check.
 
     Returns
     -------

@@ -118,6 +118,7 @@ def check_transform(transform: Transform) -> Report:
     Parameters
     ----------
     transform : Transform
+        An instance of the class to check.
 
     Returns
     -------

@@ -30,6 +30,7 @@ class Richardson(Layer):
     order : float, optional
         The order of the bias to cancel. By default, the scheme's ``weak_order``.
     inner : Estimator, default Plain()
+        The estimator that it wraps, so that the two are combined.
 
     Examples
     --------

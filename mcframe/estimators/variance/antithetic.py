@@ -55,6 +55,7 @@ class Antithetic(Layer):
     Parameters
     ----------
     inner : Estimator, default Plain()
+        The estimator that it wraps, so that the two are combined.
 
     Examples
     --------

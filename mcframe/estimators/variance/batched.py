@@ -122,6 +122,7 @@ class LatinHypercube(_Batched):
     batch : int, default 128
         Paths in each hypercube, from 32 up. ``paths`` is rounded up to whole batches.
     inner : Estimator, default Plain()
+        The estimator that it wraps, so that the two are combined.
 
     Examples
     --------
@@ -157,6 +158,7 @@ class MomentMatching(_Batched):
     batch : int, default 128
         Paths in each batch, from 32 up. ``paths`` is rounded up to whole batches.
     inner : Estimator, default Plain()
+        The estimator that it wraps, so that the two are combined.
 
     Examples
     --------

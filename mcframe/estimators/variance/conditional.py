@@ -155,6 +155,7 @@ class Conditional(Layer):
         :meth:`Product.cashflows` does. For :func:`integrate` and :func:`expectation` it takes the
         function's place, with the same arguments. Nothing checks that its mean is right.
     inner : Estimator, default Plain()
+        The estimator that it wraps, so that the two are combined.
 
     Examples
     --------

@@ -181,6 +181,7 @@ class ControlVariates(Layer):
     pilot_paths : int, default 4096
         Raised if there are many controls, or few paths pay.
     inner : Estimator, default Plain()
+        The estimator that it wraps, so that the two are combined.
 
     Examples
     --------

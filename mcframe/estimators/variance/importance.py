@@ -121,6 +121,7 @@ class ImportanceSampling(Layer):
     pilot_paths : int, default 2048
         For each round of the search. It takes three to five as a rule.
     inner : Estimator, default Plain()
+        The estimator that it wraps, so that the two are combined.
 
     Examples
     --------

@@ -170,6 +170,7 @@ class Stratified(Layer):
     pilot_paths : int, default 4096
         For a fitted direction and for an optimal allocation, each.
     inner : Estimator, default Plain()
+        The estimator that it wraps, so that the two are combined.
 
     Examples
     --------

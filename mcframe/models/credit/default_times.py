@@ -100,7 +100,15 @@ class DefaultTimes(Model):
         return (market.spot, *[np.inf] * len(self.hazards))
 
     def exact_step(self, state: State, step: Step) -> State:
-        """The price, and then the default times in order. They are all drawn in the first step."""
+        """The price, and then the default times in order. They are all drawn in the first step.
+
+        Parameters
+        ----------
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        step : Step
+            Its times, its draws and the market over it.
+        """
         times = state[1:] if step.index else tuple(self._draw(step))
         defaults = np.zeros(len(times[0]))
         for tau in times:

@@ -64,7 +64,15 @@ class Bachelier(DiffusionModel):
         return self.vol + 0.0 * x
 
     def exact_step(self, x: Value, step: Step) -> Value:
-        """The price at the end of a step, with the carry at its average over the step."""
+        """The price at the end of a step, with the carry at its average over the step.
+
+        Parameters
+        ----------
+        x : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        step : Step
+            Its times, its draws and the market over it.
+        """
         deviation = self.vol * math.sqrt(step.dt)
         return _normal_step(x, step.market.carry * step.dt, deviation, step.normals[0])
 

@@ -105,7 +105,13 @@ class BlackScholes(DiffusionModel):
         return vols[bisect.bisect(starts, t + SAME_TIME) - 1]
 
     def total_variance(self, t: float) -> Value:
-        """The variance of the log price at year fraction ``t``. A subclass may shape it."""
+        """The variance of the log price at year fraction ``t``. A subclass may shape it.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        """
         starts, vols = self._pieces
         spans = zip(starts, [*starts[1:], np.inf], vols, strict=True)
         total = sum(vol * vol * (min(end, t) - start) for start, end, vol in spans if start < t)
@@ -139,6 +145,14 @@ class BlackScholes(DiffusionModel):
         return self._vol_from(t) * state
 
     def exact_step(self, x: Value, step: Step) -> Value:
-        """The price at the end of a step that crosses no breakpoint."""
+        """The price at the end of a step that crosses no breakpoint.
+
+        Parameters
+        ----------
+        x : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        step : Step
+            Its times, its draws and the market over it.
+        """
         vol = self._vol_from(step.start, step.end)
         return _lognormal_step(x, step.market.carry, vol, step.normals[0], step.dt)

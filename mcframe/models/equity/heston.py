@@ -150,6 +150,13 @@ class Heston(DiffusionModel):
         """``log E exp(i u log(S_t / forward))``, on the branch that does not wrap.
 
         It is arranged to divide by neither ``vol_of_vol`` nor ``kappa``.
+
+        Parameters
+        ----------
+        u : complex array
+            The argument of the characteristic function.
+        t : float
+            The time, in years from today.
         """
         source, total, slope = u * (u + 1j), 0.0, 0.0
         for start, end in reversed(list(spans(0.0, t, *self._by_period))):

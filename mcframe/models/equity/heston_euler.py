@@ -25,6 +25,7 @@ class HestonEuler(Euler):
     Parameters
     ----------
     steps_per_year : float
+        The least number of steps in a year.
     min_steps : int, default 1
         The least number of steps to each trade's last event.
     negative_variance : {"full_truncation", "absorption", "reflection"}

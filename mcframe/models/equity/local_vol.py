@@ -147,7 +147,15 @@ class LocalVol(DiffusionModel):
         return np.array(years)
 
     def bind(self, market: Market, asset: str) -> LocalVol:
-        """This model as node values on a market, in its ``vol``, ``times`` and ``spots``."""
+        """This model as node values on a market, in its ``vol``, ``times`` and ``spots``.
+
+        Parameters
+        ----------
+        market : Market
+            Today's curves, prices and dates.
+        asset : str
+            An asset's name in the market.
+        """
         return keeping_overrides(self, self._tabulated(market, asset))
 
     def _tabulated(self, market: Market, asset: str) -> LocalVol:

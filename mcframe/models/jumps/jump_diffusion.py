@@ -107,7 +107,15 @@ class Jumping(Model):
         return self.model.diagnostics()
 
     def log_characteristic(self, u: Any, t: float) -> Any:
-        """``log E exp(i u log(S_t / forward))``, where the wrapped model and the law have one."""
+        """``log E exp(i u log(S_t / forward))``, where the wrapped model and the law have one.
+
+        Parameters
+        ----------
+        u : complex array
+            The argument of the characteristic function.
+        t : float
+            The time, in years from today.
+        """
         inner: Any = self.model
         jump = None if self._reads_state else self.law.characteristic(u)
         if jump is None or not (hasattr(inner, "log_characteristic") or inner.lognormal):

@@ -56,21 +56,52 @@ class JumpLaw(ABC):
 
     @abstractmethod
     def size(self, t: float, price: Value, u: Array) -> Value:
-        """The relative size of a jump from ``price``, made from the uniform ``u``."""
+        """The relative size of a jump from ``price``, made from the uniform ``u``.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        price : array
+            The price on each path.
+        u : array
+            Uniforms between 0 and 1.
+        """
 
     @abstractmethod
     def mean_size(self, t: float, price: Value) -> Value:
-        """The mean of :meth:`size` over ``u``."""
+        """The mean of :meth:`size` over ``u``.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        price : array
+            The price on each path.
+        """
 
     def total_size(self, count: Any, u: Array) -> Value:
         """The size of ``count`` proportional jumps together, from one uniform.
 
         Unless a law overrides this, they are drawn one by one.
+
+        Parameters
+        ----------
+        count : array
+            The number of jumps on each path.
+        u : array
+            Uniforms between 0 and 1.
         """
         return None
 
     def characteristic(self, u: Any) -> Any:
-        """``E exp(i u log(1 + size))`` of a proportional law, for Fourier prices, or None."""
+        """``E exp(i u log(1 + size))`` of a proportional law, for Fourier prices, or None.
+
+        Parameters
+        ----------
+        u : complex array
+            The argument of the characteristic function.
+        """
         return None
 
 

@@ -104,11 +104,27 @@ class VarianceGamma(Model):
         return rate * np.where(small, series, -np.log(1 - x) / np.where(small, 1.0, x))[()]
 
     def log_characteristic(self, u: Any, t: float) -> Any:
-        """``log E exp(i u log(S_t / forward))``."""
+        """``log E exp(i u log(S_t / forward))``.
+
+        Parameters
+        ----------
+        u : complex array
+            The argument of the characteristic function.
+        t : float
+            The time, in years from today.
+        """
         return t * (self._exponent(1j * u) - 1j * u * self._exponent(1.0))
 
     def exact_step(self, x: Value, step: Step) -> Value:
-        """The price at the end of a step of any length."""
+        """The price at the end of a step of any length.
+
+        Parameters
+        ----------
+        x : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        step : Step
+            Its times, its draws and the market over it.
+        """
         pace = unit_gamma(float(self.nu) / step.dt, step.uniform(0))
         drift = step.market.carry - self._exponent(1.0)
         return _step(x, drift, self.sigma, self.theta, pace, step.normals[0], step.dt)

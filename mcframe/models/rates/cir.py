@@ -79,7 +79,15 @@ class Cir(PowerRate):
         return super().advance(scheme, state, step)
 
     def exact_step(self, state: State, step: Step) -> State:
-        """The next rate, and an integral whose discount factor has the exact conditional mean."""
+        """The next rate, and an integral whose discount factor has the exact conditional mean.
+
+        Parameters
+        ----------
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        step : Step
+            Its times, its draws and the market over it.
+        """
         normals = step.normals[0], inverse_normal(step.uniform(0))
         terms = self.mean_reversion, self._level_from(step.start), self.vol, step.dt
         moved, accrued = exact_transition(state[0], *normals, *terms)

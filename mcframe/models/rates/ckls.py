@@ -91,7 +91,15 @@ class PowerRate(MeanReverting):
         return self.diffusion(t, state[0], market)
 
     def quadratic_exponential_step(self, rate: Value, step: Step) -> Value:
-        """The next rate, with its exact mean."""
+        """The next rate, with its exact mean.
+
+        Parameters
+        ----------
+        rate : array
+            The short rate on each path, at the start of the step.
+        step : Step
+            Its times, its draws and the market over it.
+        """
         speed, z = self.mean_reversion, step.normals[0]
         span, decay = decay_time(speed, step.dt), np.exp(-speed * step.dt)
         pull = speed * self._level_from(step.start) * span

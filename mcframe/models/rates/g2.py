@@ -153,7 +153,15 @@ class G2(ShortRateModel):
         ]
 
     def exact_step(self, state: State, step: Step) -> State:
-        """The factors and their integral at the end of a step, from their joint law."""
+        """The factors and their integral at the end of a step, from their joint law.
+
+        Parameters
+        ----------
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        step : Step
+            Its times, its draws and the market over it.
+        """
         *factors, total = state
         for k, (shock, own, *terms) in enumerate(self._loadings(step.start, step.dt)):
             parts = (

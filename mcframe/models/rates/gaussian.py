@@ -61,7 +61,15 @@ class _Gaussian(MeanReverting):
         return super().advance(scheme, state, step)
 
     def exact_step(self, state: State, step: Step) -> State:
-        """The rate and its integral at the end of a step, from their joint law."""
+        """The rate and its integral at the end of a step, from their joint law.
+
+        Parameters
+        ----------
+        state : array, or tuple of arrays
+            The state, with one entry for each path. It is read-only.
+        step : Step
+            Its times, its draws and the market over it.
+        """
         speed, vol, dt = self.mean_reversion, value_from(self.vol, step.start), step.dt
         span, *units = self._unit_step(dt)
         loadings = (vol * x for x in units)

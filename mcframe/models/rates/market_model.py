@@ -232,7 +232,13 @@ class LiborMarketModel(ShortRateModel):
         return PredictorCorrector(2)
 
     def initial_state(self, market: AssetView) -> State:
-        """The units held of the bond to the present period's end, and each displaced forward."""
+        """The units held of the bond to the present period's end, and each displaced forward.
+
+        Parameters
+        ----------
+        market : AssetView
+            This asset's spot, forward and carry for the step.
+        """
         return 1.0 / self._discounts[1], *self._start
 
     def growth(self, k: int, t: float, state: State) -> Value:

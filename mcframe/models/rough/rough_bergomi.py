@@ -64,7 +64,13 @@ class RoughBergomi(Model):
     hurst: float = checked(Real(above=0, at_most=0.5))
 
     def forward_variance(self, t: float) -> Value:
-        """The expected variance just after year fraction ``t``."""
+        """The expected variance just after year fraction ``t``.
+
+        Parameters
+        ----------
+        t : float
+            The time, in years from today.
+        """
         return value_from(self.xi0, t)
 
     def bind(self, market: Market, asset: str) -> RoughBergomi:
@@ -77,7 +83,13 @@ class RoughBergomi(Model):
         return HybridScheme(128, min_steps=128)
 
     def initial_state(self, market: AssetView) -> State:
-        """The price, the volatility over the root of the forward variance, and the memories."""
+        """The price, the volatility over the root of the forward variance, and the memories.
+
+        Parameters
+        ----------
+        market : AssetView
+            This asset's spot, forward and carry for the step.
+        """
         return market.spot, 1.0, 0.0
 
     def price_volatility(self, t: float, state: State, market: AssetView) -> Value:
@@ -135,6 +147,7 @@ class HybridScheme(SteppedScheme):
     Parameters
     ----------
     steps_per_year : float
+        The least number of steps in a year.
     min_steps : int, default 1
         The least number of steps to each trade's last event.
 

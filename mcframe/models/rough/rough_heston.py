@@ -78,7 +78,13 @@ class RoughHeston(Model):
         return type(scheme) is IntegratedVariance
 
     def initial_state(self, market: AssetView) -> State:
-        """The log price, the variance expected over the next step, and the memories."""
+        """The log price, the variance expected over the next step, and the memories.
+
+        Parameters
+        ----------
+        market : AssetView
+            This asset's spot, forward and carry for the step.
+        """
         return np.log(market.spot), self.v0, 0.0
 
     def price(self, t: float, state: State, market: AssetView) -> Value:
@@ -95,7 +101,15 @@ class RoughHeston(Model):
         return variance, memories[_SLOW_MEMORY] if isinstance(memories, tuple) else memories
 
     def log_characteristic(self, u: Any, t: float) -> Any:
-        """``log E exp(i u log(S_t / forward))``, which gives prices to about 1e-7 of the spot."""
+        """``log E exp(i u log(S_t / forward))``, which gives prices to about 1e-7 of the spot.
+
+        Parameters
+        ----------
+        u : complex array
+            The argument of the characteristic function.
+        t : float
+            The time, in years from today.
+        """
         return fractional_riccati.log_characteristic(self, u, t)
 
 

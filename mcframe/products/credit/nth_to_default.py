@@ -41,6 +41,7 @@ class NthToDefault(Product):
     spread : float
         The premium per year: 0.01 is 100 basis points. It accrues by the market's day count.
     recovery : float, default 0.4
+        The share of the notional that is recovered at a default.
     start : time, optional
         When the premium and the protection begin; by default today. If the n-th default comes
         before it, nothing is paid. For a swap that is under way, give a past start or list the

@@ -34,10 +34,13 @@ class Asian(PayoffProduct):
     Parameters
     ----------
     underlying : str or Underlying
+        An asset's name, or a level made of several, such as a :class:`Basket`.
     payoff : function
+        From an array of levels to amounts, such as ``Call(100)``.
     fixings : list of times
         In any order. A time given twice counts twice.
     average : {"arithmetic", "geometric"}
+        Which mean is taken; by default the arithmetic one.
     average_strike : bool, default False
         Apply the payoff to the level at expiry less the average. ``Call(0)`` and ``Put(0)`` then
         give the usual average-strike options.
@@ -81,10 +84,15 @@ class ContinuousAsian(PayoffProduct):
     Parameters
     ----------
     underlying : str or Underlying
+        An asset's name, or a level made of several, such as a :class:`Basket`.
     payoff : function
+        From an array of levels to amounts, such as ``Call(100)``.
     expiry : time
+        When it ends, as a year fraction or a date.
     start : time, default 0
+        When the averaging begins.
     average : {"arithmetic", "geometric"}
+        Which mean is taken; by default the arithmetic one.
     past_average : float, optional
         The average from ``start`` to today, of the same kind. Needed once it is under way.
     average_strike : bool, default False

@@ -72,6 +72,7 @@ class Autocallable(Rewritten):
     underlying : str or Underlying
         Usually ``WorstOf([...])``.
     fixings : list of times
+        When the level is read. Past ones come from the market's fixings.
     initial : float, or mapping of str to float
         :math:`S_0`. For a ``WorstOf`` or ``BestOf``, give one for each asset.
     coupon : float
@@ -79,16 +80,19 @@ class Autocallable(Rewritten):
     autocall : float or list, default 1
         One level, or one for each fixing as listed, with None where it cannot be called.
     coupon_barrier : float, default 0
+        The performance at or above which the coupon is paid.
     memory : bool, default True
         Whether missed coupons are made up with the next one that is paid.
     knock_in : float, optional
         Without it the notional is safe.
     knock_in_monitoring : "expiry", "continuous" or list of times
+        When the knock-in is watched; by default only at the last fixing.
     strike : float, default 1
         :math:`K`.
     breached : bool, optional
         Whether the knock-in was touched before today, as for :class:`Barrier`.
     notional : float, default 1
+        The amount of money to which it applies.
     start : time, optional
         When continuous monitoring of the knock-in begins. By default, today for a new note. For
         one under way it is one period before the first fixing, with an :class:`InputWarning` if a

@@ -47,10 +47,13 @@ class Barrier(Rewritten):
     Parameters
     ----------
     product : Product
+        The trade that is knocked out or in.
     lower, upper : float, optional
         One for a down or up barrier; both for a double barrier.
     knock : {"out", "in"}
+        Whether a touch ends the trade, as by default, or starts it.
     monitoring : "continuous" or list of times
+        When the level is watched; by default at every instant.
     rebate : float, default 0
         Paid by a knock-out that is hit, or by a knock-in that never is.
     rebate_at : {"hit", "expiry"}

@@ -34,11 +34,15 @@ class Bermudan(Exercisable):
     Parameters
     ----------
     underlying : str or Underlying
+        An asset's name, or a level made of several, such as a :class:`Basket`.
     payoff : function
+        From an array of levels to amounts, such as ``Call(100)``.
     exercise : list of times
+        When the holder may exercise.
     expiry : time, optional
         A last exercise date, which no other may follow.
     method : LongstaffSchwartz, optional
+        How the exercise rule is fitted.
     payment : BusinessDays, optional
         How long after exercise it is paid.
 

@@ -31,9 +31,11 @@ class European(PayoffProduct):
     Parameters
     ----------
     underlying : str or Underlying
+        An asset's name, or a level made of several, such as a :class:`Basket`.
     payoff : function
         Such as ``Call(100)``, or any vectorised function of the level.
     expiry : time
+        When it ends, as a year fraction or a date.
     payment : time or BusinessDays, optional
         When it is paid, if later than the expiry.
 

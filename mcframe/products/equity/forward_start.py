@@ -32,9 +32,11 @@ class ForwardStart(PayoffProduct):
     Parameters
     ----------
     underlying : str or Underlying
+        An asset's name, or a level made of several, such as a :class:`Basket`.
     payoff : function
         Of the ratio, so ``Call(1.1)`` is struck at 110% of the level at ``start``.
     start, expiry : time
+        When the strike is set, and when the option pays.
     payment : time or BusinessDays, optional
         When it is paid, if later than its last fixing.
 
@@ -69,6 +71,7 @@ class Cliquet(Product):
     Parameters
     ----------
     underlying : str or Underlying
+        An asset's name, or a level made of several, such as a :class:`Basket`.
     fixings : list of times
         The start of the first period, then the end of each. It is paid at the last.
     local_floor, local_cap : float, optional
@@ -76,6 +79,7 @@ class Cliquet(Product):
     global_floor, global_cap : float, optional
         Limits on the sum.
     notional : float, default 1
+        The amount of money to which it applies.
     payment : time or BusinessDays, optional
         When it is paid, if later than its last fixing.
 

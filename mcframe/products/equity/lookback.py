@@ -30,13 +30,17 @@ class Lookback(PayoffProduct):
     Parameters
     ----------
     underlying : str or Underlying
+        An asset's name, or a level made of several, such as a :class:`Basket`.
     payoff : function
         ``Call(0)`` and ``Put(0)`` give the usual floating-strike options.
     expiry : time
+        When it ends, as a year fraction or a date.
     floating : bool, default False
+        Whether the extreme is the strike, and not the level to which a strike applies.
     extreme : {"maximum", "minimum"}, optional
         For a ``Call`` or a ``Put`` it is by default the one that favours the holder.
     monitoring : "continuous" or list of times
+        When the level is watched; by default at every instant.
     start : time, optional
         When continuous monitoring starts. By default, today.
     running : float, optional

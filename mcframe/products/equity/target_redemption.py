@@ -27,8 +27,11 @@ class TargetRedemption(PayoffProduct):
     Parameters
     ----------
     underlying : str or Underlying
+        An asset's name, or a level made of several, such as a :class:`Basket`.
     payoff : function
+        From an array of levels to amounts, such as ``Call(100)``.
     fixings : list of times
+        When the level is read. Past ones come from the market's fixings.
     target : float
         In the units of the payoff.
     last_coupon : {"capped", "full", "none"}

@@ -70,11 +70,15 @@ class OneTouch(_Touch):
     Parameters
     ----------
     underlying : str or Underlying
+        An asset's name, or a level made of several, such as a :class:`Basket`.
     expiry : time
+        When it ends, as a year fraction or a date.
     lower, upper : float, optional
         One level, or both.
     cash : float, default 1
+        The amount that is paid.
     paid_at : {"hit", "expiry"}
+        When the cash is paid; by default at the touch.
     monitoring, start, breached
         As for :class:`Barrier`.
     payment : time or BusinessDays, optional
@@ -99,9 +103,13 @@ class NoTouch(_Touch):
     Parameters
     ----------
     underlying : str or Underlying
+        An asset's name, or a level made of several, such as a :class:`Basket`.
     expiry : time
+        When it ends, as a year fraction or a date.
     lower, upper : float, optional
+        The barriers, in the units of the price. Give one or both.
     cash : float, default 1
+        The amount that is paid.
     monitoring, start, breached
         As for :class:`Barrier`.
     payment : time or BusinessDays, optional

@@ -31,6 +31,7 @@ class VarianceSwap(Product):
     Parameters
     ----------
     underlying : str or Underlying
+        An asset's name, or a level made of several, such as a :class:`Basket`.
     fixings : list of times
         The :math:`n + 1` closes. It is paid at the last.
     strike_vol : float

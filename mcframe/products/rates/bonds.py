@@ -32,7 +32,9 @@ class ZeroCouponBond(Product):
     Parameters
     ----------
     maturity : time
+        When it pays.
     notional : float, default 1
+        What it pays.
 
     Examples
     --------
@@ -59,6 +61,7 @@ class BondOption(Dated):
     payoff : function
         Such as ``Call(0.9)``, in the units of ``face``.
     expiry : time
+        When it ends, as a year fraction or a date.
     maturity : time
         The bond's.
     face : float, default 1
