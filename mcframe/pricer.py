@@ -33,11 +33,11 @@ from mcframe.running.result import PortfolioResult, Result
 from mcframe.running.run import Run, trade_result
 from mcframe.validation import (
     checked,
+    checked_or_none,
     flag,
     instance_of,
     label,
     mapping_of,
-    option,
     sequence_of,
     whole,
 )
@@ -122,16 +122,34 @@ class MonteCarloPricer:
     9.23
     """
 
-    market: Market = checked(instance_of(Market))
-    models: Mapping[Any, Model] = checked(mapping_of(_names, instance_of(Model)))
-    source: RandomSource = checked(instance_of(RandomSource), factory=Sobol, kw_only=True)
-    transform: Transform = checked(instance_of(Transform), factory=InverseNormal, kw_only=True)
-    construction: PathConstruction | None = option(instance_of(PathConstruction))
-    discretization: Discretization | Mapping[Any, Discretization] | None = option(_schemes)
-    estimator: Estimator = checked(instance_of(Estimator), factory=Plain, kw_only=True)
-    short_rate: ShortRateModel | None = option(instance_of(ShortRateModel))
-    workers: int | None = option(whole(1))
-    executor: Any = option(executor_like)
+    market: Market = attrs.field(converter=checked(instance_of(Market)))
+    models: Mapping[Any, Model] = attrs.field(
+        converter=checked(mapping_of(_names, instance_of(Model)))
+    )
+    source: RandomSource = attrs.field(
+        converter=checked(instance_of(RandomSource)), factory=Sobol, kw_only=True
+    )
+    transform: Transform = attrs.field(
+        converter=checked(instance_of(Transform)), factory=InverseNormal, kw_only=True
+    )
+    construction: PathConstruction | None = attrs.field(
+        converter=checked_or_none(instance_of(PathConstruction)), default=None, kw_only=True
+    )
+    discretization: Discretization | Mapping[Any, Discretization] | None = attrs.field(
+        converter=checked_or_none(_schemes), default=None, kw_only=True
+    )
+    estimator: Estimator = attrs.field(
+        converter=checked(instance_of(Estimator)), factory=Plain, kw_only=True
+    )
+    short_rate: ShortRateModel | None = attrs.field(
+        converter=checked_or_none(instance_of(ShortRateModel)), default=None, kw_only=True
+    )
+    workers: int | None = attrs.field(
+        converter=checked_or_none(whole(1)), default=None, kw_only=True
+    )
+    executor: Any = attrs.field(
+        converter=checked_or_none(executor_like), default=None, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         for name, model in self.models.items():

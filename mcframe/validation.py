@@ -11,7 +11,7 @@ import threading
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from decimal import Decimal
-from typing import Any
+from typing import Any, SupportsFloat
 
 import attrs
 import numpy as np
@@ -23,21 +23,27 @@ Check = Callable[[str, Any], Any]
 """Takes a field's full name and a raw value; returns the clean value or raises InputError."""
 
 
-def checked(check: Check, *, optional: bool = False, **options: Any) -> Any:
-    """An attrs field that passes its value through ``check``, named ``Class.field``."""
-
+def _converter(check: Check, optional: bool) -> Any:
     def convert(value: Any, instance: Any, field: Any) -> Any:
         if value is None and optional:
             return None
         return check(f"{type(instance).__name__}.{field.alias}", value)
 
-    converter = attrs.Converter(convert, takes_self=True, takes_field=True)
-    return attrs.field(converter=converter, **options)
+    return attrs.Converter(convert, takes_self=True, takes_field=True)
 
 
-def option(check: Check, **options: Any) -> Any:
-    """A checked, keyword-only field that is None unless given."""
-    return checked(check, optional=True, default=None, kw_only=True, **options)
+# Type checkers take a constructor's types from its converters, so these say what is accepted.
+def checked(check: Check) -> Callable[[Any], Any]:
+    """An attrs converter that passes a value through ``check``, named ``Class.field``."""
+    return _converter(check, optional=False)
+
+
+def checked_number(check: Check) -> Callable[[SupportsFloat], float]:
+    return _converter(check, optional=False)
+
+
+def checked_or_none(check: Check) -> Callable[[Any], Any]:
+    return _converter(check, optional=True)
 
 
 def by_value(value: Any) -> Any:

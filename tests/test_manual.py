@@ -10,7 +10,9 @@ from tests.support import ROOT
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "docs" / "quickstart.md"], ids=lambda x: x.name)
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", ROOT / "docs" / "quickstart.md"], ids=lambda x: x.name
+)
 def test_a_pages_code_runs_in_order(page, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     names = {"__name__": __name__}

@@ -34,7 +34,9 @@ def callables():
 
 def unexplained():
     for name, thing in callables():
-        missing = [x for x in inspect.signature(thing).parameters if x not in {"self", *explained(thing)}]
+        missing = [
+            x for x in inspect.signature(thing).parameters if x not in {"self", *explained(thing)}
+        ]
         if missing:
             yield name, thing, missing
 

@@ -83,7 +83,9 @@ def _subclass_to_copy(kind: type) -> Iterator[str]:
         code = "\n".join(BLOCK.findall(MANUAL[page]))
         for node in ast.parse(code).body:
             if f"mc.{kind.__name__}" in map(ast.unparse, getattr(node, "bases", ())):
-                lines = code.splitlines()[node.lineno - 1 - len(node.decorator_list) : node.end_lineno]
+                lines = code.splitlines()[
+                    node.lineno - 1 - len(node.decorator_list) : node.end_lineno
+                ]
                 yield _heading("A subclass to copy", "-")
                 yield f"From :doc:`/{page}`.\n\n.. code-block:: python\n"
                 yield textwrap.indent("\n".join(lines), "   ") + "\n"

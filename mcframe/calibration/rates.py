@@ -30,6 +30,7 @@ from mcframe.validation import (
     POSITIVE,
     brief,
     checked,
+    checked_number,
     instance_of,
     one_of,
     quietly,
@@ -81,11 +82,13 @@ class RateQuotes:
     True
     """
 
-    market: Market = checked(instance_of(Market))
-    instruments: Sequence[Any] = checked(sequence_of(_instrument))
-    vols: Sequence[float] = checked(sequence_of(POSITIVE))
-    kind: str = checked(one_of("normal", "lognormal"), default="normal", kw_only=True)
-    shift: float = checked(NON_NEGATIVE, default=0.0, kw_only=True)
+    market: Market = attrs.field(converter=checked(instance_of(Market)))
+    instruments: Sequence[Any] = attrs.field(converter=checked(sequence_of(_instrument)))
+    vols: Sequence[float] = attrs.field(converter=checked(sequence_of(POSITIVE)))
+    kind: str = attrs.field(
+        converter=checked(one_of("normal", "lognormal")), default="normal", kw_only=True
+    )
+    shift: float = attrs.field(converter=checked_number(NON_NEGATIVE), default=0.0, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if len(self.vols) != len(self.instruments):

@@ -11,7 +11,13 @@ from mcframe.contracts.underlyings import Underlying, as_underlying
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, time_point
-from mcframe.validation import checked, instance_of, label, mapping_of, sequence_of
+from mcframe.validation import (
+    checked,
+    instance_of,
+    label,
+    mapping_of,
+    sequence_of,
+)
 
 _times = sequence_of(time_point, at_least=0)
 
@@ -38,8 +44,8 @@ class Monitoring:
     """
 
     underlying: Underlying = attrs.field(converter=as_underlying)
-    start: Any = checked(time_point)
-    end: Any = checked(time_point)
+    start: Any = attrs.field(converter=checked(time_point))
+    end: Any = attrs.field(converter=checked(time_point))
     lower: float | None = attrs.field(default=None, kw_only=True)
     upper: float | None = attrs.field(default=None, kw_only=True)
     joint: bool = attrs.field(default=False, kw_only=True)
@@ -95,12 +101,14 @@ class Observations:
     >>> reads = mc.Observations(spots={"ACME": [0.5, 1.0]}, payments=[1.0])
     """
 
-    spots: Mapping[str, tuple[Any, ...]] = checked(mapping_of(label, _times), factory=dict)
-    payments: tuple[Any, ...] = checked(_times, default=())
-    states: tuple[Any, ...] = checked(_times, default=())
-    bonds: tuple[Any, ...] = checked(_times, default=())
-    monitored: tuple[Monitoring, ...] = checked(
-        sequence_of(instance_of(Monitoring), at_least=0), default=()
+    spots: Mapping[str, tuple[Any, ...]] = attrs.field(
+        converter=checked(mapping_of(label, _times)), factory=dict
+    )
+    payments: tuple[Any, ...] = attrs.field(converter=checked(_times), default=())
+    states: tuple[Any, ...] = attrs.field(converter=checked(_times), default=())
+    bonds: tuple[Any, ...] = attrs.field(converter=checked(_times), default=())
+    monitored: tuple[Monitoring, ...] = attrs.field(
+        converter=checked(sequence_of(instance_of(Monitoring), at_least=0)), default=()
     )
     last_maturity: float = attrs.field(default=0.0, init=False, eq=False, repr=False)
     """Of the bonds that a dry run read.

@@ -23,7 +23,14 @@ from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import Time
 from mcframe.overrides import evolved, overridden
-from mcframe.validation import REAL, brief, checked, instance_of, is_number, sequence_of
+from mcframe.validation import (
+    REAL,
+    brief,
+    checked,
+    instance_of,
+    is_number,
+    sequence_of,
+)
 
 Cashflows: TypeAlias = Iterable[tuple[Time, Value]]
 
@@ -242,8 +249,8 @@ class Product(ABC):
 class Combination(Product):
     """Multiples of several products, as ``a + 2 * b`` makes. Each leg is exercised on its own."""
 
-    quantities: tuple[float, ...] = checked(sequence_of(REAL))
-    legs: tuple[Product, ...] = checked(sequence_of(instance_of(Product)))
+    quantities: tuple[float, ...] = attrs.field(converter=checked(sequence_of(REAL)))
+    legs: tuple[Product, ...] = attrs.field(converter=checked(sequence_of(instance_of(Product))))
 
     def cashflows(self, path: Path) -> Cashflows:
         return self._scaled(leg.cashflows(path) for leg in self.legs)

@@ -15,7 +15,7 @@ from mcframe.compiler.elementary import log, maximum, minimum
 from mcframe.compiler.formulas import fused
 from mcframe.errors import SimulationError
 from mcframe.numerics.sums import weighted_sum
-from mcframe.validation import checked, instance_of, option, whole
+from mcframe.validation import checked, checked_or_none, instance_of, whole
 
 _PATHS_PER_TERM = 10
 _FIRST_GUESS_PATHS = 2048
@@ -79,7 +79,7 @@ class Polynomials(Basis):
     5
     """
 
-    degree: int | None = checked(whole(1, 12), optional=True, default=None)
+    degree: int | None = attrs.field(converter=checked_or_none(whole(1, 12)), default=None)
 
     def terms(self, variables: Sequence[Array]) -> Sequence[Array]:
         rows: dict[tuple[int, ...], Array] = {}
@@ -110,8 +110,8 @@ class LongstaffSchwartz:
     >>> put = mc.Bermudan("ACME", mc.Put(100), exercise=[0.5, 1.0], method=method)
     """
 
-    basis: Basis = checked(instance_of(Basis), factory=Polynomials)
-    paths: int | None = option(whole(2))
+    basis: Basis = attrs.field(converter=checked(instance_of(Basis)), factory=Polynomials)
+    paths: int | None = attrs.field(converter=checked_or_none(whole(2)), default=None, kw_only=True)
 
 
 @fused()

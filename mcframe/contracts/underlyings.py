@@ -13,7 +13,16 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.errors import InputError
 from mcframe.numerics.sums import weighted_sum
-from mcframe.validation import POSITIVE, REAL, brief, checked, label, mapping_of, sequence_of
+from mcframe.validation import (
+    POSITIVE,
+    REAL,
+    brief,
+    checked,
+    checked_or_none,
+    label,
+    mapping_of,
+    sequence_of,
+)
 
 
 class Underlying(ABC):
@@ -112,7 +121,9 @@ class Basket(Underlying):
     90.0
     """
 
-    weights: Mapping[str, float] = checked(mapping_of(label, REAL, at_least=1))
+    weights: Mapping[str, float] = attrs.field(
+        converter=checked(mapping_of(label, REAL, at_least=1))
+    )
 
     def __hash__(self) -> int:
         return hash(frozenset(self.weights.items()))
@@ -146,8 +157,8 @@ class Spread(Underlying):
     >>> exchange_option = mc.European(mc.Spread("A", "B"), mc.Call(0), expiry=1.0)
     """
 
-    a: str = checked(label)
-    b: str = checked(label)
+    a: str = attrs.field(converter=checked(label))
+    b: str = attrs.field(converter=checked(label))
 
     def __attrs_post_init__(self) -> None:
         if self.a == self.b:
@@ -163,9 +174,12 @@ class Spread(Underlying):
 
 @attrs.frozen
 class _Ranked(Underlying):
-    names: Sequence[str] = checked(sequence_of(label))
-    relative_to: Mapping[str, float] | None = checked(
-        mapping_of(label, POSITIVE), optional=True, default=None, kw_only=True, hash=False
+    names: Sequence[str] = attrs.field(converter=checked(sequence_of(label)))
+    relative_to: Mapping[str, float] | None = attrs.field(
+        converter=checked_or_none(mapping_of(label, POSITIVE)),
+        default=None,
+        kw_only=True,
+        hash=False,
     )
 
     def __attrs_post_init__(self) -> None:

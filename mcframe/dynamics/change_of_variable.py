@@ -226,9 +226,9 @@ class ChangeOfVariable(Discretization):
     10.45
     """
 
-    kind: str = checked(one_of(*_CHANGES))
-    inner: Discretization = checked(instance_of(Discretization))
-    variable: int = checked(whole(0), default=0, kw_only=True)
+    kind: str = attrs.field(converter=checked(one_of(*_CHANGES)))
+    inner: Discretization = attrs.field(converter=checked(instance_of(Discretization)))
+    variable: int = attrs.field(converter=checked(whole(0)), default=0, kw_only=True)
 
     @property
     def steps_per_year(self) -> float | None:

@@ -16,7 +16,7 @@ from mcframe.dynamics.base import Discretization, Model, State
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.dynamics.system import Diffusion, System, check_diffusion, probe_states
 from mcframe.errors import InputError
-from mcframe.validation import POSITIVE, checked, option, whole
+from mcframe.validation import POSITIVE, checked, checked_number, checked_or_none, whole
 
 
 @attrs.frozen
@@ -39,7 +39,9 @@ class Exact(Discretization):
     weak_order: ClassVar[float] = math.inf
     strong_order: ClassVar[float] = math.inf
 
-    steps_per_year: float | None = option(POSITIVE)
+    steps_per_year: float | None = attrs.field(
+        converter=checked_or_none(POSITIVE), default=None, kw_only=True
+    )
 
     def check(self, model: Model, market: AssetView, longest_step: float) -> None:
         if not callable(getattr(model, "exact_step", None)):
@@ -56,8 +58,8 @@ class Exact(Discretization):
 class SteppedScheme(Discretization):
     """The fields shared by schemes whose bias depends on the step."""
 
-    steps_per_year: float = checked(POSITIVE)
-    min_steps: int = checked(whole(1), default=1, kw_only=True)
+    steps_per_year: float = attrs.field(converter=checked_number(POSITIVE))
+    min_steps: int = attrs.field(converter=checked(whole(1)), default=1, kw_only=True)
 
 
 @fused()

@@ -25,10 +25,10 @@ from mcframe.validation import (
     REAL,
     brief,
     checked,
+    checked_or_none,
     function as is_function,
     instance_of,
     is_number,
-    option,
     sequence_of,
     whole,
 )
@@ -142,11 +142,17 @@ class FunctionProblem(Problem):
 class _Integration:
     """The parts that a pricer would hold."""
 
-    source: RandomSource = checked(instance_of(RandomSource), factory=Sobol)
-    transform: Transform = checked(instance_of(Transform), factory=InverseNormal)
-    estimator: Estimator = checked(instance_of(Estimator), factory=Plain)
-    workers: int | None = option(whole(1))
-    executor: Executor | None = option(instance_of(Executor))
+    source: RandomSource = attrs.field(converter=checked(instance_of(RandomSource)), factory=Sobol)
+    transform: Transform = attrs.field(
+        converter=checked(instance_of(Transform)), factory=InverseNormal
+    )
+    estimator: Estimator = attrs.field(converter=checked(instance_of(Estimator)), factory=Plain)
+    workers: int | None = attrs.field(
+        converter=checked_or_none(whole(1)), default=None, kw_only=True
+    )
+    executor: Executor | None = attrs.field(
+        converter=checked_or_none(instance_of(Executor)), default=None, kw_only=True
+    )
 
     @classmethod
     def of(cls, **parts: Any) -> _Integration:

@@ -54,7 +54,7 @@ _CLASHES = {
 
 def inner_field() -> Any:
     """The ``inner`` field of an estimator."""
-    return checked(instance_of(Estimator), factory=Plain, kw_only=True)
+    return attrs.field(converter=checked(instance_of(Estimator)), factory=Plain, kw_only=True)
 
 
 class Layer(Estimator):

@@ -9,7 +9,15 @@ import numpy as np
 
 from mcframe.arrays import Value, held
 from mcframe.errors import InputError
-from mcframe.validation import NON_NEGATIVE, REAL, Real, checked, is_number
+from mcframe.validation import (
+    NON_NEGATIVE,
+    REAL,
+    Real,
+    checked,
+    checked_number,
+    checked_or_none,
+    is_number,
+)
 
 
 def _threshold(name: str, value: object) -> float:
@@ -45,11 +53,11 @@ class Collateral:
     True
     """
 
-    threshold: float = checked(_threshold, default=0.0)
-    own_threshold: float | None = checked(_threshold, optional=True, default=None)
-    minimum_transfer: float = checked(NON_NEGATIVE, default=0.0)
-    independent_amount: float = checked(REAL, default=0.0)
-    margin_period: float = checked(Real(at_least=0), default=0.0)
+    threshold: float = attrs.field(converter=checked(_threshold), default=0.0)
+    own_threshold: float | None = attrs.field(converter=checked_or_none(_threshold), default=None)
+    minimum_transfer: float = attrs.field(converter=checked_number(NON_NEGATIVE), default=0.0)
+    independent_amount: float = attrs.field(converter=checked_number(REAL), default=0.0)
+    margin_period: float = attrs.field(converter=checked_number(Real(at_least=0)), default=0.0)
 
     def __attrs_post_init__(self) -> None:
         if self.margin_period >= 1:

@@ -29,6 +29,7 @@ from mcframe.validation import (
     VOLATILITY,
     Real,
     checked,
+    checked_number,
     label,
     mapping_of,
     quietly,
@@ -92,9 +93,13 @@ class WrongWay:
     True
     """
 
-    vol: float = checked(VOLATILITY)
-    correlation: Mapping[str, float] = checked(mapping_of(label, CORRELATION))
-    mean_reversion: float = checked(NON_NEGATIVE, default=0.1, kw_only=True)
+    vol: float = attrs.field(converter=checked_number(VOLATILITY))
+    correlation: Mapping[str, float] = attrs.field(
+        converter=checked(mapping_of(label, CORRELATION))
+    )
+    mean_reversion: float = attrs.field(
+        converter=checked_number(NON_NEGATIVE), default=0.1, kw_only=True
+    )
 
     def added_to(self, setup: Setup, hazard: Any, times: Sequence[float]) -> Setup:
         """:meta private:"""

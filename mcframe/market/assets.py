@@ -21,11 +21,12 @@ from mcframe.validation import (
     REAL,
     VOLATILITY,
     checked,
+    checked_number,
+    checked_or_none,
     flag,
     instance_of,
     label,
     mapping_of,
-    option,
 )
 
 
@@ -55,9 +56,9 @@ class Quanto:
     >>> nikkei = mc.Asset(spot=38_000, quanto=mc.Quanto(0.005, fx_vol=0.1, correlation=-0.3))
     """
 
-    foreign_rate: RateLike = checked(rate_like)
-    fx_vol: float = checked(VOLATILITY)
-    correlation: float = checked(CORRELATION)
+    foreign_rate: RateLike = attrs.field(converter=checked(rate_like))
+    fx_vol: float = attrs.field(converter=checked_number(VOLATILITY))
+    correlation: float = attrs.field(converter=checked_number(CORRELATION))
 
 
 @attrs.frozen
@@ -93,13 +94,19 @@ class Asset:
     >>> asset = mc.Asset(spot=100, dividend_yield=0.01, dividends={0.5: 2.0})
     """
 
-    spot: float = checked(REAL)
-    dividend_yield: RateLike = checked(rate_like, default=0.0)
-    dividends: Mapping[TimeLike, float] | None = checked(_dividends, optional=True, default=None)
-    escrowed: bool = checked(flag, default=False, kw_only=True)
-    quanto: Quanto | None = option(instance_of(Quanto))
-    currency: str | None = option(label)
-    is_fx: bool = checked(flag, default=False, kw_only=True, eq=False, repr=False)
+    spot: float = attrs.field(converter=checked_number(REAL))
+    dividend_yield: RateLike = attrs.field(converter=checked(rate_like), default=0.0)
+    dividends: Mapping[TimeLike, float] | None = attrs.field(
+        converter=checked_or_none(_dividends), default=None
+    )
+    escrowed: bool = attrs.field(converter=checked(flag), default=False, kw_only=True)
+    quanto: Quanto | None = attrs.field(
+        converter=checked_or_none(instance_of(Quanto)), default=None, kw_only=True
+    )
+    currency: str | None = attrs.field(converter=checked_or_none(label), default=None, kw_only=True)
+    is_fx: bool = attrs.field(
+        converter=checked(flag), default=False, kw_only=True, eq=False, repr=False
+    )
 
     def __attrs_post_init__(self) -> None:
         if self.quanto and self.currency:

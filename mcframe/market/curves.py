@@ -24,12 +24,12 @@ from mcframe.validation import (
     REAL,
     brief,
     checked,
+    checked_or_none,
     flag,
     is_number,
     label,
     mapping_of,
     one_of,
-    option,
     sequence_of,
     warn,
     whole,
@@ -101,10 +101,16 @@ class Curve:
     (0.03, 0.923116)
     """
 
-    times: Times = checked(schedule)
-    rates: tuple[float, ...] | None = option(sequence_of(RATE))
-    discount_factors: tuple[float, ...] | None = option(sequence_of(POSITIVE))
-    interpolation: str = checked(one_of("linear_zero", "log_linear"), kw_only=True)
+    times: Times = attrs.field(converter=checked(schedule))
+    rates: tuple[float, ...] | None = attrs.field(
+        converter=checked_or_none(sequence_of(RATE)), default=None, kw_only=True
+    )
+    discount_factors: tuple[float, ...] | None = attrs.field(
+        converter=checked_or_none(sequence_of(POSITIVE)), default=None, kw_only=True
+    )
+    interpolation: str = attrs.field(
+        converter=checked(one_of("linear_zero", "log_linear")), kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         if (self.rates is None) == (self.discount_factors is None):

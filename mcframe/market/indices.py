@@ -24,7 +24,16 @@ from mcframe.market.times import (
     describe,
     time_point,
 )
-from mcframe.validation import RATE, brief, checked, instance_of, label, mapping_of, option, whole
+from mcframe.validation import (
+    RATE,
+    brief,
+    checked,
+    checked_or_none,
+    instance_of,
+    label,
+    mapping_of,
+    whole,
+)
 
 OVERNIGHT = "overnight"
 _YEARS = {"d": 1 / 252, "w": 7 / 365, "m": 1 / 12}
@@ -115,17 +124,21 @@ class RateIndex:
     >>> stibor = mc.RateIndex("STIBOR3M", "3M", 0.023, fixing_lag=2, calendar="SE")
     """
 
-    name: str = checked(label)
-    tenor: str = checked(_tenor)
-    forecast: RateLike | None = checked(rate_like, optional=True, default=None)
-    fixings: Mapping[TimeLike, float] | None = option(_fixings)
-    day_count: str = checked(day_count_name, default="Act/360", kw_only=True)
-    fixing_lag: int = checked(whole(0, 30), default=0, kw_only=True)
+    name: str = attrs.field(converter=checked(label))
+    tenor: str = attrs.field(converter=checked(_tenor))
+    forecast: RateLike | None = attrs.field(converter=checked_or_none(rate_like), default=None)
+    fixings: Mapping[TimeLike, float] | None = attrs.field(
+        converter=checked_or_none(_fixings), default=None, kw_only=True
+    )
+    day_count: str = attrs.field(converter=checked(day_count_name), default="Act/360", kw_only=True)
+    fixing_lag: int = attrs.field(converter=checked(whole(0, 30)), default=0, kw_only=True)
     calendar: Any = attrs.field(default=None, kw_only=True)
-    spot_lag: int = checked(whole(0, 30), default=2, kw_only=True)
-    payment_lag: int = checked(whole(0, 30), default=0, kw_only=True)
-    fixed_tenor: str = checked(_tenor, default="1Y", kw_only=True)
-    fixed_day_count: str | None = option(day_count_name)
+    spot_lag: int = attrs.field(converter=checked(whole(0, 30)), default=2, kw_only=True)
+    payment_lag: int = attrs.field(converter=checked(whole(0, 30)), default=0, kw_only=True)
+    fixed_tenor: str = attrs.field(converter=checked(_tenor), default="1Y", kw_only=True)
+    fixed_day_count: str | None = attrs.field(
+        converter=checked_or_none(day_count_name), default=None, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         if self.tenor == OVERNIGHT and self.fixing_lag:

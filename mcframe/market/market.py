@@ -31,10 +31,10 @@ from mcframe.overrides import overridden
 from mcframe.validation import (
     REAL,
     checked,
+    checked_or_none,
     instance_of,
     label,
     mapping_of,
-    option,
     require_known,
     warn,
 )
@@ -91,18 +91,20 @@ class Market:
     (1.0, 105.1271)
     """
 
-    rate: RateLike = checked(rate_like)
-    assets: Mapping[str, Asset] = checked(mapping_of(label, instance_of(Asset)), factory=dict)
+    rate: RateLike = attrs.field(converter=checked(rate_like))
+    assets: Mapping[str, Asset] = attrs.field(
+        converter=checked(mapping_of(label, instance_of(Asset))), factory=dict
+    )
     correlation: Any = attrs.field(
         default=None,
         converter=attrs.Converter(_read_correlation, takes_self=True),  # type: ignore[misc]
     )
-    valuation_date: Any = checked(calendar_time, optional=True, default=None)
-    day_count: str = checked(day_count_name, default="Act/365F")
-    fixings: Mapping[str, Mapping[Any, float]] | None = checked(
-        _fixings, optional=True, default=None
+    valuation_date: Any = attrs.field(converter=checked_or_none(calendar_time), default=None)
+    day_count: str = attrs.field(converter=checked(day_count_name), default="Act/365F")
+    fixings: Mapping[str, Mapping[Any, float]] | None = attrs.field(
+        converter=checked_or_none(_fixings), default=None
     )
-    indices: Any = option(read_indices)
+    indices: Any = attrs.field(converter=checked_or_none(read_indices), default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if SHORT_RATE in self.assets:

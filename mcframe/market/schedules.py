@@ -149,7 +149,7 @@ class BusinessDays:
     >>> late = mc.European("ACME", mc.Call(100), 1.0, payment=mc.BusinessDays(2))
     """
 
-    count: int = checked(whole(0, 1000))
+    count: int = attrs.field(converter=checked(whole(0, 1000)))
     calendar: Any = attrs.field(default=None, kw_only=True, hash=False)
     _known: dict[dt.date, dt.date] = attrs.field(factory=dict, init=False, eq=False, repr=False)
 

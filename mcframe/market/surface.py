@@ -30,6 +30,7 @@ from mcframe.validation import (
     POSITIVE,
     Real,
     checked,
+    checked_or_none,
     flag,
     instance_of,
     label,
@@ -113,11 +114,11 @@ class VolSurface:
     array([0.25, 0.21])
     """
 
-    market: Market = checked(instance_of(Market))
-    asset: str = checked(label)
-    _input: _Columns = checked(_columns, alias="quotes", eq=False)
-    noise: float | None = checked(
-        Real(above=0, percent_from=0.25), optional=True, default=None, kw_only=True
+    market: Market = attrs.field(converter=checked(instance_of(Market)))
+    asset: str = attrs.field(converter=checked(label))
+    _input: _Columns = attrs.field(converter=checked(_columns), alias="quotes", eq=False)
+    noise: float | None = attrs.field(
+        converter=checked_or_none(Real(above=0, percent_from=0.25)), default=None, kw_only=True
     )
     _quotes: Quotes = attrs.field(init=False)
     # Filled on first use, as calibration needs no fit. A field, so that workers do not fit again.

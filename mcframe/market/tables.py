@@ -14,7 +14,7 @@ from mcframe.arrays import Array
 from mcframe.errors import InputError
 from mcframe.market import vendor_text
 from mcframe.market.times import Time, time_point
-from mcframe.validation import brief, checked, flag, one_of
+from mcframe.validation import brief, checked_or_none, flag, one_of
 
 _TIME_WORDS = "date", "time", "day", "tenor", "maturity", "expiry", "term", "index"
 
@@ -133,8 +133,8 @@ def in_order_of(index: Any, values: Any, name: str) -> Any:
 class Reader:
     """Turns cells into numbers and times. An error names the cell."""
 
-    dayfirst: bool | None = checked(flag, optional=True, default=None)
-    decimal: str | None = checked(one_of(".", ","), optional=True, default=None)
+    dayfirst: bool | None = attrs.field(converter=checked_or_none(flag), default=None)
+    decimal: str | None = attrs.field(converter=checked_or_none(one_of(".", ",")), default=None)
     has_points: bool = False
     """Whether other columns show that the decimal mark is a point."""
     in_percent: bool = False

@@ -36,7 +36,7 @@ class QuadraticExponential(SteppedScheme):
     >>> pricer = mc.MonteCarloPricer(market, {"ACME": heston}, discretization=scheme)
     """
 
-    martingale: bool = checked(flag, default=True, kw_only=True)
+    martingale: bool = attrs.field(converter=checked(flag), default=True, kw_only=True)
 
     def check(self, model: Any, market: AssetView, longest_step: float) -> None:
         if hasattr(model, "joint_step"):

@@ -18,7 +18,12 @@ from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import Time
 from mcframe.products.equity.american import Extrapolated
-from mcframe.validation import checked, instance_of, label, require_known
+from mcframe.validation import (
+    checked,
+    instance_of,
+    label,
+    require_known,
+)
 
 
 @attrs.frozen
@@ -44,8 +49,8 @@ class PaidIn(Rewritten):
     11.5
     """
 
-    product: Product = checked(instance_of(Product))
-    currency: str = checked(label)
+    product: Product = attrs.field(converter=checked(instance_of(Product)))
+    currency: str = attrs.field(converter=checked(label))
 
     def rewritten(self, market: Market) -> Product:
         require_known("PaidIn.currency", [self.currency], market.assets)

@@ -12,7 +12,7 @@ from mcframe.arrays import Value
 from mcframe.compiler.elementary import maximum
 from mcframe.compiler.formulas import fused
 from mcframe.numerics.indicator import indicator
-from mcframe.validation import REAL, checked, flag
+from mcframe.validation import REAL, checked, checked_number, flag
 
 Payoff: TypeAlias = Callable[[Value], Value]
 Pieces: TypeAlias = list[tuple[float, float, float]]
@@ -26,7 +26,7 @@ def _hinge(level: Value, strike: float, sign: float) -> Value:
 
 @attrs.frozen
 class _Struck:
-    strike: float = checked(REAL)
+    strike: float = attrs.field(converter=checked_number(REAL))
 
 
 @attrs.frozen
@@ -144,8 +144,8 @@ class CashDigital(_Struck):
     array([0., 5.])
     """
 
-    cash: float = checked(REAL, default=1.0)
-    above: bool = checked(flag, default=True)
+    cash: float = attrs.field(converter=checked_number(REAL), default=1.0)
+    above: bool = attrs.field(converter=checked(flag), default=True)
 
     def __call__(self, level: Value) -> Value:
         return self.cash * _beyond(level, self.strike, self.above)
@@ -172,7 +172,7 @@ class AssetDigital(_Struck):
     array([  0., 110.])
     """
 
-    above: bool = checked(flag, default=True, kw_only=True)
+    above: bool = attrs.field(converter=checked(flag), default=True, kw_only=True)
 
     def __call__(self, level: Value) -> Value:
         return level * _beyond(level, self.strike, self.above)
@@ -201,8 +201,8 @@ class GapDigital(_Struck):
     array([-4.,  5.])
     """
 
-    payoff_strike: float = checked(REAL)
-    above: bool = checked(flag, default=True, kw_only=True)
+    payoff_strike: float = attrs.field(converter=checked_number(REAL))
+    above: bool = attrs.field(converter=checked(flag), default=True, kw_only=True)
 
     def __call__(self, level: Value) -> Value:
         gain = level - self.payoff_strike if self.above else self.payoff_strike - level

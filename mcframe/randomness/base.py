@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import attrs
 import numpy as np
 
 from mcframe.arrays import Array
@@ -29,7 +30,7 @@ def seed_field() -> Any:
         seed: int = secrets.randbits(53) if value is None else whole(0, 2**128)(name, value)
         return seed
 
-    return checked(check, default=0)
+    return attrs.field(converter=checked(check), default=0)
 
 
 @functools.lru_cache(maxsize=256)

@@ -95,10 +95,10 @@ class Congruential(_Stream):
     """
 
     seed: int = seed_field()
-    multiplier: int = checked(whole(2), default=16807, kw_only=True)
-    increment: int = checked(whole(0), default=0, kw_only=True)
-    modulus: int = checked(whole(3, 2**64), default=2**31 - 1, kw_only=True)
-    dimensions: int = checked(whole(1), default=1021, kw_only=True)
+    multiplier: int = attrs.field(converter=checked(whole(2)), default=16807, kw_only=True)
+    increment: int = attrs.field(converter=checked(whole(0)), default=0, kw_only=True)
+    modulus: int = attrs.field(converter=checked(whole(3, 2**64)), default=2**31 - 1, kw_only=True)
+    dimensions: int = attrs.field(converter=checked(whole(1)), default=1021, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         kind, modulus = type(self).__name__, self.modulus
@@ -164,7 +164,7 @@ class ShuffledCongruential(Congruential):
     >>> source = mc.randomness.ShuffledCongruential(seed=1)
     """
 
-    table: int = checked(whole(2, 256), default=32, kw_only=True)
+    table: int = attrs.field(converter=checked(whole(2, 256)), default=32, kw_only=True)
 
     def uniforms(self, paths: range, dimensions: range) -> Array:
         self.check_request(paths, dimensions)
@@ -291,7 +291,7 @@ class MiddleSquare(_Stream):
     """
 
     seed: int = seed_field()
-    digits: int = checked(whole(2, 8), default=4, kw_only=True)
+    digits: int = attrs.field(converter=checked(whole(2, 8)), default=4, kw_only=True)
 
     dimensions = 7
     capacity = 2**59

@@ -44,7 +44,7 @@ class NumpySource(RandomSource):
     >>> source = mc.NumpySource(np.random.SFC64, seed=3)
     """
 
-    bit_generator: Any = checked(_generator_class)
+    bit_generator: Any = attrs.field(converter=checked(_generator_class))
     seed: int = seed_field()
 
     def uniforms(self, paths: range, dimensions: range) -> Array:

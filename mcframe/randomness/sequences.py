@@ -15,7 +15,13 @@ from mcframe.randomness import digits
 from mcframe.randomness.base import RandomSource, derived_seed, seed_field
 from mcframe.randomness.padding import padded
 from mcframe.randomness.philox import Philox
-from mcframe.validation import checked, flag, option, sequence_of, whole
+from mcframe.validation import (
+    checked,
+    checked_or_none,
+    flag,
+    sequence_of,
+    whole,
+)
 
 _POINTS = 2**digits.INDEX_BITS
 _KOROBOV = tuple(pow(17797, power, _POINTS) for power in range(256))
@@ -28,9 +34,10 @@ class _Sequence(RandomSource):
     low_discrepancy: ClassVar[bool] = True
 
     seed: int = seed_field()
-    scramble: bool = checked(flag, default=True, kw_only=True)
-    replicates: int = checked(
-        whole(1, 4096), default=attrs.Factory(lambda self: 16 if self.scramble else 1, True)
+    scramble: bool = attrs.field(converter=checked(flag), default=True, kw_only=True)
+    replicates: int = attrs.field(
+        converter=checked(whole(1, 4096)),
+        default=attrs.Factory(lambda self: 16 if self.scramble else 1, True),
     )
 
     if TYPE_CHECKING:
@@ -131,7 +138,7 @@ class Faure(_Sequence):
            [3., 6., 4., 7.]])
     """
 
-    dimensions: int = checked(whole(1, 1000), default=13, kw_only=True)
+    dimensions: int = attrs.field(converter=checked(whole(1, 1000)), default=13, kw_only=True)
 
     def _coordinate(self, indices: range, dimension: int, seeds: Array) -> Array:
         base = next(prime for prime in digits.primes() if prime >= self.dimensions)
@@ -186,8 +193,8 @@ class Hammersley(_Sequence):
            [0.5  , 0.25 , 0.75 , 0.125]])
     """
 
-    points: int = checked(
-        whole(1, 2**30),
+    points: int = attrs.field(
+        converter=checked(whole(1, 2**30)),
         default=attrs.Factory(lambda self: -(-(2**16) // self.replicates), True),
         kw_only=True,
     )
@@ -243,7 +250,9 @@ class Lattice(_Sequence):
            [4., 6., 2., 3., 7., 1., 5.]])
     """
 
-    generator: tuple[int, ...] | None = option(sequence_of(whole(1, _POINTS - 1)))
+    generator: tuple[int, ...] | None = attrs.field(
+        converter=checked_or_none(sequence_of(whole(1, _POINTS - 1))), default=None, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

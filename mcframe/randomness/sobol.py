@@ -229,9 +229,10 @@ class Sobol(RandomSource):
     low_discrepancy: ClassVar[bool] = True
 
     seed: int = seed_field()
-    scramble: bool = checked(flag, default=True, kw_only=True)
-    replicates: int = checked(
-        whole(1, TILE), default=attrs.Factory(lambda self: 16 if self.scramble else 1, True)
+    scramble: bool = attrs.field(converter=checked(flag), default=True, kw_only=True)
+    replicates: int = attrs.field(
+        converter=checked(whole(1, TILE)),
+        default=attrs.Factory(lambda self: 16 if self.scramble else 1, True),
     )
 
     def __attrs_post_init__(self) -> None:

@@ -26,7 +26,12 @@ from mcframe.risk.inputs import Input, named, values_of
 from mcframe.risk.ladder import CURVATURE_POWER
 from mcframe.risk.spot_limits import room_to_move
 from mcframe.risk.survey import Survey
-from mcframe.validation import POSITIVE, label, mapping_of, option
+from mcframe.validation import (
+    POSITIVE,
+    checked_or_none,
+    label,
+    mapping_of,
+)
 
 # Shares of an input's scale.
 _SLOPE_SHARES, _WIDEST_CURVATURE, _FINEST_CURVATURE = (0.4, 0.2, 0.025), 0.4, 0.1
@@ -240,7 +245,9 @@ class Bump(GreekMethod):
     37.5
     """
 
-    sizes: Mapping[str, float] | None = option(mapping_of(label, POSITIVE))
+    sizes: Mapping[str, float] | None = attrs.field(
+        converter=checked_or_none(mapping_of(label, POSITIVE)), default=None, kw_only=True
+    )
 
     def bumper(self, request: Request) -> Bumper:
         """:meta private:"""

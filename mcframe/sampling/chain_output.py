@@ -12,7 +12,7 @@ from scipy import fft, special
 from mcframe.arrays import Array
 from mcframe.errors import AccuracyWarning
 from mcframe.sampling import checks
-from mcframe.validation import Real, warn, whole
+from mcframe.validation import Real, checked, warn, whole
 
 CONFIDENCE = Real(above=0, below=1)
 _LARGEST_R_HAT = 1.05
@@ -104,8 +104,10 @@ class Chains:
     (1.0, 0.44)
     """
 
-    draws: Array = checks.field(_draws)
-    acceptance_rate: float = checks.field(Real(at_least=0, at_most=1), default=1.0)
+    draws: Array = attrs.field(converter=checked(_draws), **checks.BY_VALUE)
+    acceptance_rate: float = attrs.field(
+        converter=checked(Real(at_least=0, at_most=1)), default=1.0, **checks.BY_VALUE
+    )
 
     @property
     def effective_sample_size(self) -> Array:

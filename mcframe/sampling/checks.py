@@ -11,7 +11,13 @@ from mcframe.arrays import Array
 from mcframe.errors import InputError
 from mcframe.randomness.base import RandomSource, derived_seed
 from mcframe.randomness.philox import Philox
-from mcframe.validation import Check, brief, by_value, checked, instance_of, is_number, whole
+from mcframe.validation import (
+    brief,
+    by_value,
+    instance_of,
+    is_number,
+    whole,
+)
 
 ROUNDING = 1e-9
 
@@ -27,9 +33,8 @@ def _shown(value: Any) -> str:
     return repr(value)
 
 
-def field(check: Check, **options: Any) -> Any:
-    """A checked field that may hold an array or a SciPy distribution, yet compares and prints."""
-    return checked(check, eq=by_value, repr=_shown, **options)
+BY_VALUE: Any = {"eq": by_value, "repr": _shown}
+"""For a field that may hold an array or a SciPy distribution, yet compares and prints."""
 
 
 @attrs.frozen

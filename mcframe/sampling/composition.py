@@ -16,7 +16,14 @@ from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.base import Law
 from mcframe.sampling.laws import Inversion, any_law, category, scipy_distribution
-from mcframe.validation import POSITIVE, Real, checked, function, sequence_of
+from mcframe.validation import (
+    POSITIVE,
+    Real,
+    checked,
+    checked_number,
+    function,
+    sequence_of,
+)
 
 _LARGEST_BATCH = 2**16
 
@@ -75,10 +82,12 @@ class Rejection(Law):
     0.66
     """
 
-    density: Any = checked(function)
-    proposal: Any = checks.field(scipy_distribution)
-    bound: float = checked(POSITIVE)
-    lowest_rate: float = checked(Real(above=0, below=1), default=1e-4, kw_only=True)
+    density: Any = attrs.field(converter=checked(function))
+    proposal: Any = attrs.field(converter=checked(scipy_distribution), **checks.BY_VALUE)
+    bound: float = attrs.field(converter=checked_number(POSITIVE))
+    lowest_rate: float = attrs.field(
+        converter=checked_number(Real(above=0, below=1)), default=1e-4, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         if not hasattr(self.proposal, "pdf"):
@@ -143,7 +152,7 @@ class PolarStudentT(Law):
     1.1
     """
 
-    degrees_of_freedom: float = checked(Real(at_least=0.2))
+    degrees_of_freedom: float = attrs.field(converter=checked_number(Real(at_least=0.2)))
 
     def _trial(self, u: Array) -> tuple[Array, Any]:
         t, square = _bailey(u[0], u[1], self.degrees_of_freedom)
@@ -172,8 +181,8 @@ class Mixture(Law):
     -0.5
     """
 
-    laws: tuple[Law, ...] = checked(sequence_of(any_law))
-    weights: Array = checks.field(checks.probabilities)
+    laws: tuple[Law, ...] = attrs.field(converter=checked(sequence_of(any_law)))
+    weights: Array = attrs.field(converter=checked(checks.probabilities), **checks.BY_VALUE)
 
     def __attrs_post_init__(self) -> None:
         checks.require_shape("Mixture.weights", self.weights, (len(self.laws),))

@@ -23,6 +23,7 @@ from mcframe.validation import (
     CORRELATION,
     Real,
     checked,
+    checked_number,
     instance_of,
     is_number,
     one_of,
@@ -84,9 +85,9 @@ def _number_or_matrix(name: str, value: Any) -> Any:
 
 @attrs.frozen
 class _Elliptical(Copula):
-    correlation: Any = checks.field(_number_or_matrix)
-    dimension: int = checked(
-        whole(1),
+    correlation: Any = attrs.field(converter=checked(_number_or_matrix), **checks.BY_VALUE)
+    dimension: int = attrs.field(
+        converter=checked(whole(1)),
         default=attrs.Factory(lambda self: (*np.shape(self.correlation), 2)[0], True),
         kw_only=True,
     )
@@ -157,8 +158,8 @@ class StudentCopula(_Elliptical):
     (10, 2)
     """
 
-    degrees_of_freedom: float = checked(FREEDOM)
-    method: str = checked(METHOD, default="frailty", kw_only=True)
+    degrees_of_freedom: float = attrs.field(converter=checked_number(FREEDOM))
+    method: str = attrs.field(converter=checked(METHOD), default="frailty", kw_only=True)
 
     @property
     def inputs(self) -> int:
@@ -196,8 +197,8 @@ class JointLaw(Law):
     (10, 2)
     """
 
-    copula: Copula = checked(instance_of(Copula))
-    margins: tuple[InvertibleLaw, ...] = checked(sequence_of(invertible))
+    copula: Copula = attrs.field(converter=checked(instance_of(Copula)))
+    margins: tuple[InvertibleLaw, ...] = attrs.field(converter=checked(sequence_of(invertible)))
 
     def __attrs_post_init__(self) -> None:
         require_dimension("JointLaw.margins", len(self.margins), self.copula)

@@ -18,10 +18,11 @@ from mcframe.validation import (
     PROBABILITY,
     brief,
     checked,
+    checked_number,
+    checked_or_none,
     flag,
     function,
     one_of,
-    option,
     warn,
     whole,
 )
@@ -151,15 +152,17 @@ class ParticleFilter:
     (3,)
     """
 
-    initial: Any = checked(function)
-    transition: Any = checked(function)
-    log_likelihood: Any = checked(function)
-    factors: int = checked(whole(1), default=1, kw_only=True)
-    resample_below: float = checked(PROBABILITY, default=0.5, kw_only=True)
-    scheme: str = checked(_SCHEME, default="systematic", kw_only=True)
-    proposal: Any = option(function)
-    look_ahead: Any = option(function)
-    regularise: bool = checked(flag, default=False, kw_only=True)
+    initial: Any = attrs.field(converter=checked(function))
+    transition: Any = attrs.field(converter=checked(function))
+    log_likelihood: Any = attrs.field(converter=checked(function))
+    factors: int = attrs.field(converter=checked(whole(1)), default=1, kw_only=True)
+    resample_below: float = attrs.field(
+        converter=checked_number(PROBABILITY), default=0.5, kw_only=True
+    )
+    scheme: str = attrs.field(converter=checked(_SCHEME), default="systematic", kw_only=True)
+    proposal: Any = attrs.field(converter=checked_or_none(function), default=None, kw_only=True)
+    look_ahead: Any = attrs.field(converter=checked_or_none(function), default=None, kw_only=True)
+    regularise: bool = attrs.field(converter=checked(flag), default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.resample_below == 0 and (self.look_ahead or self.regularise):

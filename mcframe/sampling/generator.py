@@ -15,7 +15,7 @@ from mcframe.compiler.formulas import fused
 from mcframe.errors import InputError
 from mcframe.sampling.base import inside_unit_interval, levels
 from mcframe.sampling.copulas import METHOD, Copula
-from mcframe.validation import REAL, Real, checked, whole
+from mcframe.validation import REAL, Real, checked, checked_number, whole
 
 _INDEPENDENT_WITHIN = 1e-9
 _WIDEST_RATIO, _BISECTIONS = 1024.0, 48
@@ -59,10 +59,10 @@ class Archimedean(Copula):
     _independent_at: ClassVar[float] = 0.0
     _frailty_inputs: ClassVar[int] = 1
 
-    theta: float = checked(REAL)
-    dimension: int = checked(whole(2), default=2, kw_only=True)
-    method: str = checked(
-        METHOD,
+    theta: float = attrs.field(converter=checked_number(REAL))
+    dimension: int = attrs.field(converter=checked(whole(2)), default=2, kw_only=True)
+    method: str = attrs.field(
+        converter=checked(METHOD),
         default=attrs.Factory(
             lambda self: "frailty" if self.dimension > 2 else "conditional", True
         ),

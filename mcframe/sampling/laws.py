@@ -16,7 +16,15 @@ from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.base import InvertibleLaw, Law, inside_unit_interval
 from mcframe.sampling.inversion import in_pieces, log_gamma_from_normal, solve_increasing
-from mcframe.validation import brief, checked, flag, function, option, sequence_of, whole
+from mcframe.validation import (
+    brief,
+    checked,
+    checked_or_none,
+    flag,
+    function,
+    sequence_of,
+    whole,
+)
 
 
 def method_of(distribution: Any, *names: str) -> Any:
@@ -74,7 +82,7 @@ class Inversion(InvertibleLaw):
     2.0
     """
 
-    distribution: Any = checks.field(scipy_distribution)
+    distribution: Any = attrs.field(converter=checked(scipy_distribution), **checks.BY_VALUE)
 
     def invert(self, u: Array) -> Array:
         law = self.distribution
@@ -105,10 +113,10 @@ class CdfInversion(InvertibleLaw):
     0.5
     """
 
-    cdf: Any = checked(function)
-    pdf: Any = checked(function, optional=True, default=None)
-    lower: float = checked(checks.end_point, default=-np.inf, kw_only=True)
-    upper: float = checked(checks.end_point, default=np.inf, kw_only=True)
+    cdf: Any = attrs.field(converter=checked(function))
+    pdf: Any = attrs.field(converter=checked_or_none(function), default=None)
+    lower: float = attrs.field(converter=checked(checks.end_point), default=-np.inf, kw_only=True)
+    upper: float = attrs.field(converter=checked(checks.end_point), default=np.inf, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         _require_interval(self)
@@ -178,8 +186,8 @@ class Discrete(InvertibleLaw):
     array([ 0., 10., 50.])
     """
 
-    values: Array = checks.field(checks.VECTOR)
-    probabilities: Array = checks.field(checks.probabilities)
+    values: Array = attrs.field(converter=checked(checks.VECTOR), **checks.BY_VALUE)
+    probabilities: Array = attrs.field(converter=checked(checks.probabilities), **checks.BY_VALUE)
 
     def __attrs_post_init__(self) -> None:
         checks.require_shape("Discrete.probabilities", self.probabilities, self.values.shape)
@@ -206,8 +214,8 @@ class Empirical(InvertibleLaw):
     array([2.5, 8. ])
     """
 
-    data: Array = checks.field(checks.VECTOR)
-    interpolate: bool = checked(flag, default=False, kw_only=True)
+    data: Array = attrs.field(converter=checked(checks.VECTOR), **checks.BY_VALUE)
+    interpolate: bool = attrs.field(converter=checked(flag), default=False, kw_only=True)
 
     @functools.cached_property
     def _sorted(self) -> Array:
@@ -244,9 +252,9 @@ class Truncated(InvertibleLaw):
     10.0684
     """
 
-    distribution: Any = checks.field(scipy_distribution)
-    lower: float = checked(checks.end_point, default=-np.inf, kw_only=True)
-    upper: float = checked(checks.end_point, default=np.inf, kw_only=True)
+    distribution: Any = attrs.field(converter=checked(scipy_distribution), **checks.BY_VALUE)
+    lower: float = attrs.field(converter=checked(checks.end_point), default=-np.inf, kw_only=True)
+    upper: float = attrs.field(converter=checked(checks.end_point), default=np.inf, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         _require_interval(self)
@@ -289,8 +297,10 @@ class PiecewiseExponential(InvertibleLaw):
     array([11.8531,  1.4991])
     """
 
-    hazards: Array = checks.field(checks.Numbers((1,), 0.0))
-    changes: Array | None = checks.field(checks.increasing, optional=True, default=None)
+    hazards: Array = attrs.field(converter=checked(checks.Numbers((1,), 0.0)), **checks.BY_VALUE)
+    changes: Array | None = attrs.field(
+        converter=checked_or_none(checks.increasing), default=None, **checks.BY_VALUE
+    )
 
     def __attrs_post_init__(self) -> None:
         shape = (self.hazards.size - 1,)
@@ -349,9 +359,11 @@ class OrderStatistics(Law):
     array([-3.24,  3.24])
     """
 
-    law: InvertibleLaw = checked(invertible)
-    count: int = checked(whole(1, 10**12))
-    ranks: tuple[int, ...] | None = option(sequence_of(whole(1)))
+    law: InvertibleLaw = attrs.field(converter=checked(invertible))
+    count: int = attrs.field(converter=checked(whole(1, 10**12)))
+    ranks: tuple[int, ...] | None = attrs.field(
+        converter=checked_or_none(sequence_of(whole(1))), default=None, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         if self.ranks:

@@ -11,7 +11,13 @@ from mcframe.arrays import Array
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.copulas import Copula, require_dimension
-from mcframe.validation import checked, instance_of, sequence_of, whole
+from mcframe.validation import (
+    checked,
+    checked_or_none,
+    instance_of,
+    sequence_of,
+    whole,
+)
 
 
 @attrs.frozen
@@ -37,8 +43,12 @@ class MarkovChains:
     (1000, 6, 2)
     """
 
-    transition: Array = checks.field(checks.Numbers((2, 3), 0.0))
-    copula: Copula | None = checked(instance_of(Copula), optional=True, default=None)
+    transition: Array = attrs.field(
+        converter=checked(checks.Numbers((2, 3), 0.0)), **checks.BY_VALUE
+    )
+    copula: Copula | None = attrs.field(
+        converter=checked_or_none(instance_of(Copula)), default=None
+    )
 
     def __attrs_post_init__(self) -> None:
         name, shape = "MarkovChains.transition", self.transition.shape

@@ -15,7 +15,7 @@ from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.base import Law
 from mcframe.sampling.inversion import log_gamma_from_normal
-from mcframe.validation import POSITIVE, Real, checked, whole
+from mcframe.validation import POSITIVE, Real, checked, checked_number, whole
 
 _SPECTRUM = checks.Numbers((1,), 0.0)
 
@@ -42,7 +42,7 @@ class RandomOrthogonal(Law):
     True
     """
 
-    dimension: int = checked(whole(1))
+    dimension: int = attrs.field(converter=checked(whole(1)))
 
     def draw(self, size: int, source: RandomSource) -> Array:
         count = self.dimension
@@ -66,7 +66,7 @@ class RandomCovariance(Law):
     array([[1., 2., 5.]])
     """
 
-    spectrum: Array = checks.field(_SPECTRUM)
+    spectrum: Array = attrs.field(converter=checked(_SPECTRUM), **checks.BY_VALUE)
 
     def draw(self, size: int, source: RandomSource) -> Array:
         vectors = RandomOrthogonal(self.spectrum.size).draw(size, source)
@@ -90,7 +90,7 @@ class RandomCorrelation(Law):
     array([[0.2, 0.8, 2. ]])
     """
 
-    spectrum: Array = checks.field(_SPECTRUM)
+    spectrum: Array = attrs.field(converter=checked(_SPECTRUM), **checks.BY_VALUE)
 
     def __attrs_post_init__(self) -> None:
         count, total = self.spectrum.size, self.spectrum.sum()
@@ -136,8 +136,8 @@ class RandomCorrelationAround(Law):
            [0.3, 1. ]])
     """
 
-    mean: Array = checks.field(checks.correlation_matrix)
-    spread: float = checked(Real(at_least=0, at_most=1))
+    mean: Array = attrs.field(converter=checked(checks.correlation_matrix), **checks.BY_VALUE)
+    spread: float = attrs.field(converter=checked_number(Real(at_least=0, at_most=1)))
 
     def __attrs_post_init__(self) -> None:
         checks.require_definite("RandomCorrelationAround.mean", self.mean)
@@ -154,8 +154,8 @@ class RandomCorrelationAround(Law):
 
 @attrs.frozen
 class _Bartlett(Law):
-    degrees_of_freedom: float = checked(POSITIVE)
-    scale: Array = checks.field(checks.covariance_matrix)
+    degrees_of_freedom: float = attrs.field(converter=checked_number(POSITIVE))
+    scale: Array = attrs.field(converter=checked(checks.covariance_matrix), **checks.BY_VALUE)
 
     def __attrs_post_init__(self) -> None:
         kind = type(self).__name__

@@ -18,7 +18,13 @@ from mcframe.sampling import checks
 from mcframe.sampling.chain_output import Chains
 from mcframe.sampling.laws import method_of, scipy_distribution
 from mcframe.sampling.vectors import covariance_root
-from mcframe.validation import checked, function, instance_of, sequence_of, whole
+from mcframe.validation import (
+    checked,
+    function,
+    instance_of,
+    sequence_of,
+    whole,
+)
 
 _DRAWS_AT_ONCE = 2**14
 
@@ -156,7 +162,7 @@ class RandomWalk(Proposal):
     >>> proposal = mc.sampling.RandomWalk([0.5, 2.0])
     """
 
-    scale: Array = checks.field(_step_size)
+    scale: Array = attrs.field(converter=checked(_step_size), **checks.BY_VALUE)
 
     @functools.cached_property
     def _root(self) -> Array:
@@ -188,7 +194,9 @@ class Independence(Proposal):
     >>> proposal = mc.sampling.Independence([stats.t(3), stats.expon()])
     """
 
-    margins: tuple[Any, ...] = checks.field(sequence_of(scipy_distribution))
+    margins: tuple[Any, ...] = attrs.field(
+        converter=checked(sequence_of(scipy_distribution)), **checks.BY_VALUE
+    )
 
     def check(self, dimension: int) -> None:
         whole(dimension, dimension)("the length of Independence.margins", len(self.margins))
@@ -225,8 +233,8 @@ class MetropolisHastings(_Sampler):
     3.0
     """
 
-    log_density: Any = checked(function)
-    proposal: Proposal = checked(instance_of(Proposal))
+    log_density: Any = attrs.field(converter=checked(function))
+    proposal: Proposal = attrs.field(converter=checked(instance_of(Proposal)))
 
     def _height(self, x: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -282,7 +290,7 @@ class Gibbs(_Sampler):
     0.6
     """
 
-    conditionals: tuple[Any, ...] = checked(sequence_of(function))
+    conditionals: tuple[Any, ...] = attrs.field(converter=checked(sequence_of(function)))
 
     def _moves(self, state: Array, noise: Iterator[Array]) -> Iterator[tuple[Array, int]]:
         checks.require_shape("start", state, (len(state), len(self.conditionals)))

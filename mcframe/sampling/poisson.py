@@ -19,10 +19,11 @@ from mcframe.validation import (
     NON_NEGATIVE,
     POSITIVE,
     checked,
+    checked_number,
+    checked_or_none,
     function,
     instance_of,
     is_number,
-    option,
 )
 
 _MOST_EVENTS = 2**28
@@ -181,7 +182,7 @@ class Poisson(PointProcess):
     8
     """
 
-    rate: Any = checked(_rate)
+    rate: Any = attrs.field(converter=checked(_rate))
 
     def _counts(self, horizon: float, size: int, source: RandomSource) -> Any:
         rate = self.rate
@@ -215,8 +216,8 @@ class NonHomogeneousPoisson(PointProcess):
     2.0
     """
 
-    cumulative: Any = checked(function)
-    inverse: Any = option(function)
+    cumulative: Any = attrs.field(converter=checked(function))
+    inverse: Any = attrs.field(converter=checked_or_none(function), default=None, kw_only=True)
 
     def _expected(self, t: Array) -> Array:
         return checks.answer("NonHomogeneousPoisson.cumulative", self.cumulative(t), t.shape)
@@ -269,8 +270,8 @@ class ThinnedPoisson(PointProcess):
     9.0
     """
 
-    rate: Any = checked(function)
-    bound: float = checked(NON_NEGATIVE)
+    rate: Any = attrs.field(converter=checked(function))
+    bound: float = attrs.field(converter=checked_number(NON_NEGATIVE))
 
     def _rates(self, t: Array) -> Array:
         rates = checks.answer("ThinnedPoisson.rate", self.rate(t), t.shape)
@@ -315,8 +316,8 @@ class CompoundPoisson(PointProcess):
     6.0
     """
 
-    arrivals: PointProcess = checked(_arrivals)
-    severity: Law = checked(any_law)
+    arrivals: PointProcess = attrs.field(converter=checked(_arrivals))
+    severity: Law = attrs.field(converter=checked(any_law))
 
     def _marks(self, count: int, source: RandomSource) -> Array:
         own = checks.pool(source, "marks")

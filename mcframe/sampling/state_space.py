@@ -14,7 +14,13 @@ from mcframe.numerics.matrices import combine_rows
 from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.vectors import MultivariateNormal, covariance_root
-from mcframe.validation import instance_of, option, sequence_of, whole
+from mcframe.validation import (
+    checked,
+    checked_or_none,
+    instance_of,
+    sequence_of,
+    whole,
+)
 
 
 def _require_stable(name: str, transition: Array, advice: str = "") -> None:
@@ -23,10 +29,6 @@ def _require_stable(name: str, transition: Array, advice: str = "") -> None:
             f"{name} has no stationary law to start from: every eigenvalue must be smaller than 1 "
             f"in size, got {radius:.6g}{advice}"
         )
-
-
-def _optional(check: Any, default: Any) -> Any:
-    return checks.field(check, default=attrs.Factory(default, takes_self=True), kw_only=True)
 
 
 @attrs.frozen
@@ -58,14 +60,29 @@ class StateSpace:
     >>> states, observations = model.sample(50, 1000, mc.Philox())
     """
 
-    transition: Array = checks.field(checks.MATRIX)
-    covariance: Array = checks.field(checks.covariance_matrix)
-    intercept: Array = _optional(checks.VECTOR, lambda self: np.zeros(len(self.transition)))
-    observation: Array = _optional(checks.MATRIX, lambda self: np.eye(len(self.transition)))
-    observation_covariance: Array = _optional(
-        checks.covariance_matrix, lambda self: np.zeros((len(self.observation),) * 2)
+    transition: Array = attrs.field(converter=checked(checks.MATRIX), **checks.BY_VALUE)
+    covariance: Array = attrs.field(converter=checked(checks.covariance_matrix), **checks.BY_VALUE)
+    intercept: Array = attrs.field(
+        converter=checked(checks.VECTOR),
+        default=attrs.Factory(lambda self: np.zeros(len(self.transition)), takes_self=True),
+        kw_only=True,
+        **checks.BY_VALUE,
     )
-    start: MultivariateNormal | None = option(instance_of(MultivariateNormal))
+    observation: Array = attrs.field(
+        converter=checked(checks.MATRIX),
+        default=attrs.Factory(lambda self: np.eye(len(self.transition)), takes_self=True),
+        kw_only=True,
+        **checks.BY_VALUE,
+    )
+    observation_covariance: Array = attrs.field(
+        converter=checked(checks.covariance_matrix),
+        default=attrs.Factory(lambda self: np.zeros((len(self.observation),) * 2), takes_self=True),
+        kw_only=True,
+        **checks.BY_VALUE,
+    )
+    start: MultivariateNormal | None = attrs.field(
+        converter=checked_or_none(instance_of(MultivariateNormal)), default=None, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         hidden, seen = len(self.transition), len(self.observation)
@@ -164,10 +181,15 @@ class Varma:
     (1000, 20, 1)
     """
 
-    covariance: Array = checks.field(checks.covariance_matrix)
-    ar: Array = checks.field(_lags, default=())
-    ma: Array = checks.field(_lags, default=())
-    mean: Array = _optional(checks.VECTOR, lambda self: np.zeros(len(self.covariance)))
+    covariance: Array = attrs.field(converter=checked(checks.covariance_matrix), **checks.BY_VALUE)
+    ar: Array = attrs.field(converter=checked(_lags), default=(), **checks.BY_VALUE)
+    ma: Array = attrs.field(converter=checked(_lags), default=(), **checks.BY_VALUE)
+    mean: Array = attrs.field(
+        converter=checked(checks.VECTOR),
+        default=attrs.Factory(lambda self: np.zeros(len(self.covariance)), takes_self=True),
+        kw_only=True,
+        **checks.BY_VALUE,
+    )
 
     def __attrs_post_init__(self) -> None:
         checks.require_shape("Varma.mean", self.mean, self.covariance.shape[:1])

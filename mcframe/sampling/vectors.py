@@ -16,7 +16,15 @@ from mcframe.randomness.base import RandomSource
 from mcframe.sampling import checks
 from mcframe.sampling.base import Law
 from mcframe.sampling.inversion import log_gamma_from_normal
-from mcframe.validation import REAL, Real, checked, mapping_of, one_of, whole
+from mcframe.validation import (
+    REAL,
+    Real,
+    checked,
+    checked_number,
+    mapping_of,
+    one_of,
+    whole,
+)
 
 FREEDOM = Real(at_least=0.2, at_most=1e12)
 
@@ -64,9 +72,11 @@ class MultivariateNormal(Law):
     (array([1.]), array([[0.75]]))
     """
 
-    mean: Array = checks.field(checks.VECTOR)
-    covariance: Array = checks.field(checks.covariance_matrix)
-    root: str = checked(one_of("cholesky", "eigen"), default="cholesky", kw_only=True)
+    mean: Array = attrs.field(converter=checked(checks.VECTOR), **checks.BY_VALUE)
+    covariance: Array = attrs.field(converter=checked(checks.covariance_matrix), **checks.BY_VALUE)
+    root: str = attrs.field(
+        converter=checked(one_of("cholesky", "eigen")), default="cholesky", kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         checks.require_shape("MultivariateNormal.mean", self.mean, self.covariance.shape[:1])
@@ -130,9 +140,9 @@ class MultivariateStudent(Law):
     (10, 2)
     """
 
-    location: Array = checks.field(checks.VECTOR)
-    scale: Array = checks.field(checks.covariance_matrix)
-    degrees_of_freedom: float = checked(FREEDOM)
+    location: Array = attrs.field(converter=checked(checks.VECTOR), **checks.BY_VALUE)
+    scale: Array = attrs.field(converter=checked(checks.covariance_matrix), **checks.BY_VALUE)
+    degrees_of_freedom: float = attrs.field(converter=checked_number(FREEDOM))
 
     def __attrs_post_init__(self) -> None:
         checks.require_shape("MultivariateStudent.location", self.location, self.scale.shape[:1])

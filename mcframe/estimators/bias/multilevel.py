@@ -29,7 +29,13 @@ from mcframe.estimators.bias.levels import (
 from mcframe.estimators.nesting import Layer, Rank, inner_field
 from mcframe.running.budget import PATH_CAP, Budget, run_to_budget
 from mcframe.running.estimate import Estimate
-from mcframe.validation import POSITIVE, checked, option, warn, whole
+from mcframe.validation import (
+    POSITIVE,
+    checked,
+    checked_or_none,
+    warn,
+    whole,
+)
 
 # At a quarter of the error, the bias takes 0.7 points off a 95% interval's coverage.
 _BIAS_SHARE = 1 / 4
@@ -122,8 +128,12 @@ class Multilevel(Layer):
 
     rank: ClassVar[Rank] = Rank.GRIDS
 
-    base_steps_per_year: float | None = option(POSITIVE)
-    max_levels: int = checked(whole(_FIRST_LEVELS, 20), default=15, kw_only=True)
+    base_steps_per_year: float | None = attrs.field(
+        converter=checked_or_none(POSITIVE), default=None, kw_only=True
+    )
+    max_levels: int = attrs.field(
+        converter=checked(whole(_FIRST_LEVELS, 20)), default=15, kw_only=True
+    )
     inner: Estimator = inner_field()
 
     def apply(self, problem: Problem, runner: Runner) -> Sampler:

@@ -13,7 +13,7 @@ from mcframe.engine.simulation import Simulation
 from mcframe.estimators.base import Estimator
 from mcframe.estimators.bias.grids import Blend, promised_order, simulation_of, weak_order
 from mcframe.estimators.nesting import Layer, Rank, Wrapped, inner_field
-from mcframe.validation import Real, option
+from mcframe.validation import Real, checked_or_none
 
 
 @attrs.frozen
@@ -42,7 +42,9 @@ class Richardson(Layer):
 
     rank: ClassVar[Rank] = Rank.GRIDS
 
-    order: float | None = option(Real(at_least=0.1, at_most=8))
+    order: float | None = attrs.field(
+        converter=checked_or_none(Real(at_least=0.1, at_most=8)), default=None, kw_only=True
+    )
     inner: Estimator = inner_field()
 
     def order_for(self, simulation: Simulation) -> float:

@@ -97,7 +97,9 @@ class _Batched(Layer):
     rank: ClassVar[Rank] = Rank.BATCHES
     design: ClassVar[type[_Batches]]
 
-    batch: int = checked(whole(32, _LARGEST_BATCH), default=128, kw_only=True)
+    batch: int = attrs.field(
+        converter=checked(whole(32, _LARGEST_BATCH)), default=128, kw_only=True
+    )
     inner: Estimator = inner_field()
 
     def apply(self, problem: Problem, runner: Runner) -> Sampler:

@@ -42,7 +42,7 @@ from mcframe.market.times import SAME_TIME
 from mcframe.overrides import overridden
 from mcframe.products.equity.european import European
 from mcframe.randomness.noise import SourceNoise
-from mcframe.validation import checked, function
+from mcframe.validation import checked_or_none, function
 
 _TRIAL_PATHS = 64
 
@@ -167,7 +167,9 @@ class Conditional(Layer):
 
     rank: ClassVar[Rank] = Rank.CONDITIONING
 
-    formula: Callable[..., Any] | None = checked(function, optional=True, default=None)
+    formula: Callable[..., Any] | None = attrs.field(
+        converter=checked_or_none(function), default=None
+    )
     inner: Estimator = inner_field()
 
     def prepare(self, problem: Problem, chain: Layer) -> Problem:

@@ -45,7 +45,15 @@ from mcframe.randomness.base import RandomSource
 from mcframe.randomness.noise import Noise
 from mcframe.running.budget import DEFAULT_PATHS, PATH_CAP, Budget, run_to_budget
 from mcframe.running.estimate import FEW_PAID, Estimate, PerOutput
-from mcframe.validation import REAL, brief, checked, sequence_of, warn, whole
+from mcframe.validation import (
+    REAL,
+    brief,
+    checked,
+    checked_or_none,
+    sequence_of,
+    warn,
+    whole,
+)
 
 _SAMPLES_PER_CONTROL = 16
 _LEAST_GROUPS = 64
@@ -196,8 +204,10 @@ class ControlVariates(Layer):
 
     rank: ClassVar[Rank] = Rank.CONTROLS
 
-    controls: tuple[tuple[Any, float], ...] | None = checked(_controls, optional=True, default=None)
-    pilot_paths: int = checked(whole(64), default=4096, kw_only=True)
+    controls: tuple[tuple[Any, float], ...] | None = attrs.field(
+        converter=checked_or_none(_controls), default=None
+    )
+    pilot_paths: int = attrs.field(converter=checked(whole(64)), default=4096, kw_only=True)
     inner: Estimator = inner_field()
 
     def prepare(self, problem: Problem, chain: Layer) -> Problem:

@@ -22,7 +22,14 @@ from mcframe.numerics.matrices import combine_rows
 from mcframe.numerics.moments import Moments
 from mcframe.randomness.noise import Noise
 from mcframe.running.estimate import FEW_PAID, Estimate, PerOutput
-from mcframe.validation import POSITIVE, REAL, checked, is_number, whole
+from mcframe.validation import (
+    POSITIVE,
+    REAL,
+    checked,
+    checked_or_none,
+    is_number,
+    whole,
+)
 
 
 def _shift(name: str, value: Any) -> Any:
@@ -133,9 +140,9 @@ class ImportanceSampling(Layer):
 
     rank: ClassVar[Rank] = Rank.WEIGHTS
 
-    shift: Any = checked(_shift, optional=True, default=None, hash=False)
-    scale: float = checked(_scale, default=1.0, kw_only=True)
-    pilot_paths: int = checked(whole(64), default=2048, kw_only=True)
+    shift: Any = attrs.field(converter=checked_or_none(_shift), default=None, hash=False)
+    scale: float = attrs.field(converter=checked(_scale), default=1.0, kw_only=True)
+    pilot_paths: int = attrs.field(converter=checked(whole(64)), default=2048, kw_only=True)
     inner: Estimator = inner_field()
 
     def apply(self, problem: Problem, runner: Runner) -> Sampler:

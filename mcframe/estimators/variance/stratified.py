@@ -25,7 +25,15 @@ from mcframe.numerics.matrices import combine_rows
 from mcframe.numerics.normal import inverse_normal
 from mcframe.randomness.noise import HeldNoise, Noise
 from mcframe.randomness.philox import Philox
-from mcframe.validation import PROBABILITY, brief, checked, is_number, one_of, sequence_of, whole
+from mcframe.validation import (
+    PROBABILITY,
+    brief,
+    checked,
+    is_number,
+    one_of,
+    sequence_of,
+    whole,
+)
 
 _MOST_STRATA = 2**14
 _LEAST_SWEEP = 128
@@ -182,12 +190,14 @@ class Stratified(Layer):
 
     rank: ClassVar[Rank] = Rank.BATCHES
 
-    strata: int | tuple[float, ...] = checked(_strata)
-    direction: Any = checked(_direction, default="terminal", kw_only=True, hash=False)
-    allocation: str = checked(
-        one_of("proportional", "optimal"), default="proportional", kw_only=True
+    strata: int | tuple[float, ...] = attrs.field(converter=checked(_strata))
+    direction: Any = attrs.field(
+        converter=checked(_direction), default="terminal", kw_only=True, hash=False
     )
-    pilot_paths: int = checked(whole(64), default=4096, kw_only=True)
+    allocation: str = attrs.field(
+        converter=checked(one_of("proportional", "optimal")), default="proportional", kw_only=True
+    )
+    pilot_paths: int = attrs.field(converter=checked(whole(64)), default=4096, kw_only=True)
     inner: Estimator = inner_field()
 
     def apply(self, problem: Problem, runner: Runner) -> Sampler:

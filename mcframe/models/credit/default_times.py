@@ -17,7 +17,14 @@ from mcframe.market.market import Market
 from mcframe.sampling.base import InvertibleLaw
 from mcframe.sampling.copulas import Copula, require_dimension
 from mcframe.sampling.laws import PiecewiseExponential, invertible
-from mcframe.validation import Real, checked, instance_of, is_number, sequence_of
+from mcframe.validation import (
+    Real,
+    checked,
+    checked_or_none,
+    instance_of,
+    is_number,
+    sequence_of,
+)
 
 _HAZARD = Real(at_least=0, percent_from=2)
 
@@ -68,8 +75,10 @@ class DefaultTimes(Model):
     0.48
     """
 
-    hazards: tuple[Any, ...] = checked(sequence_of(_hazard))
-    copula: Copula | None = checked(instance_of(Copula), optional=True, default=None)
+    hazards: tuple[Any, ...] = attrs.field(converter=checked(sequence_of(_hazard)))
+    copula: Copula | None = attrs.field(
+        converter=checked_or_none(instance_of(Copula)), default=None
+    )
 
     factors = 0
     knows_future = True

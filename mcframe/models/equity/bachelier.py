@@ -15,7 +15,12 @@ from mcframe.dynamics.base import Discretization, State
 from mcframe.dynamics.diffusion import DiffusionModel
 from mcframe.dynamics.schemes import Euler, Exact
 from mcframe.dynamics.step import AssetView, Step
-from mcframe.validation import CORRELATION, NON_NEGATIVE, Real, checked
+from mcframe.validation import (
+    CORRELATION,
+    NON_NEGATIVE,
+    Real,
+    checked_number,
+)
 
 
 @fused(continuous=True)
@@ -47,7 +52,7 @@ class Bachelier(DiffusionModel):
     5.73
     """
 
-    vol: float = checked(NON_NEGATIVE)
+    vol: float = attrs.field(converter=checked_number(NON_NEGATIVE))
 
     shocks_grow = True  # By the carry, so an early one in a step counts for more.
 
@@ -124,9 +129,9 @@ class NormalSabr(DiffusionModel):
     factors = 2
     state_names = "price", "vol"
 
-    alpha: float = checked(NON_NEGATIVE)
-    vol_of_vol: float = checked(Real(at_least=0, percent_from=15))
-    rho: float = checked(CORRELATION)
+    alpha: float = attrs.field(converter=checked_number(NON_NEGATIVE))
+    vol_of_vol: float = attrs.field(converter=checked_number(Real(at_least=0, percent_from=15)))
+    rho: float = attrs.field(converter=checked_number(CORRELATION))
 
     def default_scheme(self) -> Discretization:
         doublings = sum(bool(self.vol_of_vol**2 > level) for level in (0.5, 2.0, 8.0))

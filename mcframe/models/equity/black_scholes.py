@@ -61,7 +61,7 @@ class BlackScholes(DiffusionModel):
     positive = True
     lognormal = True
 
-    vol: float | Mapping[TimeLike, float] = checked(vol_or_term_structure)
+    vol: float | Mapping[TimeLike, float] = attrs.field(converter=checked(vol_or_term_structure))
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -16,7 +16,12 @@ from mcframe.dynamics.schemes import Euler, Milstein
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.market.market import Market
 from mcframe.numerics.normal import scaled_normal_tail
-from mcframe.validation import NON_NEGATIVE, VOLATILITY, Real, checked
+from mcframe.validation import (
+    NON_NEGATIVE,
+    VOLATILITY,
+    Real,
+    checked_number,
+)
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -68,8 +73,8 @@ class Cev(DiffusionModel):
 
     needs_positive_spot = True
 
-    sigma: float = checked(NON_NEGATIVE)
-    beta: float = checked(Real(at_most=1))
+    sigma: float = attrs.field(converter=checked_number(NON_NEGATIVE))
+    beta: float = attrs.field(converter=checked_number(Real(at_most=1)))
 
     def bind(self, market: Market, asset: str) -> Model:
         vol = _relative_vol(market.assets[asset].spot, self.sigma, self.beta)

@@ -21,7 +21,13 @@ from mcframe.models.equity.heston_mixing import VarianceOnly
 from mcframe.models.equity.heston_step import Period, check_step, take_step
 from mcframe.models.quadratic_exponential import QuadraticExponential
 from mcframe.overrides import is_ours
-from mcframe.validation import CORRELATION, NON_NEGATIVE, Real, checked
+from mcframe.validation import (
+    CORRELATION,
+    NON_NEGATIVE,
+    Real,
+    checked,
+    checked_number,
+)
 
 VARIANCE = Real(at_least=0, percent_from=4)
 
@@ -66,11 +72,13 @@ class Heston(DiffusionModel):
     positive = True
     state_names = "log_price", "variance"
 
-    v0: float = checked(VARIANCE)
-    kappa: ByPeriod = checked(by_period(NON_NEGATIVE))
-    theta: ByPeriod = checked(by_period(VARIANCE))
-    vol_of_vol: ByPeriod = checked(by_period(Real(at_least=0, percent_from=15)))
-    rho: ByPeriod = checked(by_period(CORRELATION))
+    v0: float = attrs.field(converter=checked_number(VARIANCE))
+    kappa: ByPeriod = attrs.field(converter=checked(by_period(NON_NEGATIVE)))
+    theta: ByPeriod = attrs.field(converter=checked(by_period(VARIANCE)))
+    vol_of_vol: ByPeriod = attrs.field(
+        converter=checked(by_period(Real(at_least=0, percent_from=15)))
+    )
+    rho: ByPeriod = attrs.field(converter=checked(by_period(CORRELATION)))
 
     @property
     def _by_period(self) -> tuple[Any, ...]:

@@ -38,8 +38,8 @@ class HestonEuler(Euler):
 
     strong_order: ClassVar[float] = 0.5
 
-    negative_variance: str = checked(
-        one_of("full_truncation", "absorption", "reflection"),
+    negative_variance: str = attrs.field(
+        converter=checked(one_of("full_truncation", "absorption", "reflection")),
         default="full_truncation",
         kw_only=True,
     )

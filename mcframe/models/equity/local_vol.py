@@ -35,7 +35,7 @@ from mcframe.validation import (
     brief,
     by_value,
     checked,
-    option,
+    checked_or_none,
     sequence_of,
 )
 
@@ -125,9 +125,19 @@ class LocalVol(DiffusionModel):
     positive = True
     tabulated = True
 
-    vol: Any = checked(_source, eq=by_value)
-    times: Times = option(schedule, metadata={"parameter": False})
-    spots: tuple[float, ...] | None = option(sequence_of(POSITIVE), metadata={"parameter": False})
+    vol: Any = attrs.field(converter=checked(_source), eq=by_value)
+    times: Times = attrs.field(
+        converter=checked_or_none(schedule),
+        default=None,
+        kw_only=True,
+        metadata={"parameter": False},
+    )
+    spots: tuple[float, ...] | None = attrs.field(
+        converter=checked_or_none(sequence_of(POSITIVE)),
+        default=None,
+        kw_only=True,
+        metadata={"parameter": False},
+    )
 
     def __attrs_post_init__(self) -> None:
         _check_increasing("spots", self.spots or ())

@@ -18,7 +18,14 @@ from mcframe.dynamics.schemes import SteppedScheme
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.validation import CORRELATION, NON_NEGATIVE, PROBABILITY, Real, checked, option
+from mcframe.validation import (
+    CORRELATION,
+    NON_NEGATIVE,
+    PROBABILITY,
+    Real,
+    checked_number,
+    checked_or_none,
+)
 
 _TINY = 1e-100
 
@@ -61,11 +68,13 @@ class Sabr(DiffusionModel):
     factors = 2
     state_names = "price", "vol"
 
-    alpha: float = checked(NON_NEGATIVE)
-    beta: float = checked(PROBABILITY)
-    vol_of_vol: float = checked(Real(at_least=0, percent_from=15))
-    rho: float = checked(CORRELATION)
-    shift: float | None = option(NON_NEGATIVE)
+    alpha: float = attrs.field(converter=checked_number(NON_NEGATIVE))
+    beta: float = attrs.field(converter=checked_number(PROBABILITY))
+    vol_of_vol: float = attrs.field(converter=checked_number(Real(at_least=0, percent_from=15)))
+    rho: float = attrs.field(converter=checked_number(CORRELATION))
+    shift: float | None = attrs.field(
+        converter=checked_or_none(NON_NEGATIVE), default=None, kw_only=True
+    )
 
     @property
     def positive(self) -> bool:

@@ -31,7 +31,14 @@ from mcframe.models.square_root import (
 )
 from mcframe.numerics.tables import height_at
 from mcframe.overrides import evolved, is_ours
-from mcframe.validation import Real, brief, checked, instance_of, whole
+from mcframe.validation import (
+    Real,
+    brief,
+    checked,
+    checked_number,
+    instance_of,
+    whole,
+)
 
 _MOST_RATIO = 400.0
 """Of a path's variance to the local one."""
@@ -115,10 +122,14 @@ class StochasticLocalVol(Model):
     state_names = "log_price", "variance"
     vega_field: ClassVar[str | None] = "surface.vol"
 
-    surface: Any = checked(_target)
-    heston: Heston = checked(instance_of(Heston))
-    mixing: float = checked(Real(at_least=0, percent_from=5), default=1.0, kw_only=True)
-    particles: int = checked(whole(1024, 2**22), default=PARTICLES, kw_only=True)
+    surface: Any = attrs.field(converter=checked(_target))
+    heston: Heston = attrs.field(converter=checked(instance_of(Heston)))
+    mixing: float = attrs.field(
+        converter=checked_number(Real(at_least=0, percent_from=5)), default=1.0, kw_only=True
+    )
+    particles: int = attrs.field(
+        converter=checked(whole(1024, 2**22)), default=PARTICLES, kw_only=True
+    )
     leverage: Any = attrs.field(default=None, init=False, eq=False)
 
     def __attrs_post_init__(self) -> None:

@@ -23,7 +23,15 @@ from mcframe.models.jumps.stepping import ExactBetweenJumps, Slowed, inner_step,
 from mcframe.numerics.normal import inverse_normal
 from mcframe.numerics.quantiles import poisson_exceeds, positive_poisson
 from mcframe.overrides import evolved, is_ours
-from mcframe.validation import NON_NEGATIVE, POSITIVE, checked, flag, function, instance_of
+from mcframe.validation import (
+    NON_NEGATIVE,
+    POSITIVE,
+    checked,
+    checked_or_none,
+    flag,
+    function,
+    instance_of,
+)
 
 _STEPS_PER_YEAR, _MIN_STEPS = 128, 64
 
@@ -377,13 +385,16 @@ class JumpDiffusion(Jumping):
 
     vega_field = "model"
 
-    model: Model = checked(instance_of(Model))
-    intensity: float | Callable[[float, Any], Any] = checked(_intensity)
-    law: JumpLaw = checked(instance_of(JumpLaw))
-    max_intensity: float | None = checked(
-        POSITIVE, optional=True, default=None, kw_only=True, metadata={"parameter": False}
+    model: Model = attrs.field(converter=checked(instance_of(Model)))
+    intensity: float | Callable[[float, Any], Any] = attrs.field(converter=checked(_intensity))
+    law: JumpLaw = attrs.field(converter=checked(instance_of(JumpLaw)))
+    max_intensity: float | None = attrs.field(
+        converter=checked_or_none(POSITIVE),
+        default=None,
+        kw_only=True,
+        metadata={"parameter": False},
     )
-    jump_adapted: bool = checked(flag, default=False, kw_only=True)
+    jump_adapted: bool = attrs.field(converter=checked(flag), default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if isinstance(self.model, ShortRateModel):

@@ -14,7 +14,14 @@ from mcframe.compiler.formulas import fused
 from mcframe.errors import AccuracyWarning, InputError
 from mcframe.numerics.normal import inverse_normal
 from mcframe.overrides import drop_shortcuts
-from mcframe.validation import POSITIVE, PROBABILITY, VOLATILITY, Real, checked, warn
+from mcframe.validation import (
+    POSITIVE,
+    PROBABILITY,
+    VOLATILITY,
+    Real,
+    checked_number,
+    warn,
+)
 
 # The bounds keep the mean jump, exp(mean + vol^2 / 2), a finite float.
 LOG_JUMP_MEAN = Real(at_most=100, percent_from=5)
@@ -124,8 +131,8 @@ class LognormalJumps(JumpLaw):
 
     proportional: ClassVar[bool] = True
 
-    mean: float = checked(LOG_JUMP_MEAN)
-    vol: float = checked(LOG_JUMP_VOL)
+    mean: float = attrs.field(converter=checked_number(LOG_JUMP_MEAN))
+    vol: float = attrs.field(converter=checked_number(LOG_JUMP_VOL))
 
     def size(self, t: float, price: Value, u: Array) -> Value:
         return LognormalJumps.total_size(self, 1, u)
@@ -170,9 +177,9 @@ class DoubleExponentialJumps(JumpLaw):
 
     proportional: ClassVar[bool] = True
 
-    p_up: float = checked(PROBABILITY)
-    eta_up: float = checked(UP_RATE)
-    eta_down: float = checked(POSITIVE)
+    p_up: float = attrs.field(converter=checked_number(PROBABILITY))
+    eta_up: float = attrs.field(converter=checked_number(UP_RATE))
+    eta_down: float = attrs.field(converter=checked_number(POSITIVE))
 
     def size(self, t: float, price: Value, u: Array) -> Value:
         return _double_exponential(u, 1.0 - self.p_up, self.eta_up, self.eta_down)

@@ -25,7 +25,15 @@ from mcframe.models.jumps.laws import (
 )
 from mcframe.models.jumps.stepping import inner_step
 from mcframe.overrides import evolved
-from mcframe.validation import CORRELATION, NON_NEGATIVE, POSITIVE, PROBABILITY, Real, checked
+from mcframe.validation import (
+    CORRELATION,
+    NON_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    Real,
+    checked,
+    checked_number,
+)
 
 Part = TypeVar("Part")
 
@@ -40,8 +48,8 @@ def _part(kind: type[Part], *values: Any) -> Part:
 
 @attrs.frozen
 class _OnBlackScholes(Jumping):
-    vol: float | Mapping[TimeLike, float] = checked(vol_or_term_structure)
-    intensity: float = checked(NON_NEGATIVE)
+    vol: float | Mapping[TimeLike, float] = attrs.field(converter=checked(vol_or_term_structure))
+    intensity: float = attrs.field(converter=checked_number(NON_NEGATIVE))
 
     def __attrs_post_init__(self) -> None:
         self.model.__attrs_post_init__()
@@ -82,8 +90,8 @@ class Merton(_OnBlackScholes):
     11.7
     """
 
-    jump_mean: float = checked(LOG_JUMP_MEAN)
-    jump_vol: float = checked(LOG_JUMP_VOL)
+    jump_mean: float = attrs.field(converter=checked_number(LOG_JUMP_MEAN))
+    jump_vol: float = attrs.field(converter=checked_number(LOG_JUMP_VOL))
 
     @functools.cached_property
     def law(self) -> JumpLaw:
@@ -117,9 +125,9 @@ class Kou(_OnBlackScholes):
     12.4
     """
 
-    p_up: float = checked(PROBABILITY)
-    eta_up: float = checked(UP_RATE)
-    eta_down: float = checked(POSITIVE)
+    p_up: float = attrs.field(converter=checked_number(PROBABILITY))
+    eta_up: float = attrs.field(converter=checked_number(UP_RATE))
+    eta_down: float = attrs.field(converter=checked_number(POSITIVE))
 
     @functools.cached_property
     def law(self) -> JumpLaw:
@@ -147,14 +155,14 @@ class Bates(Jumping):
     12
     """
 
-    v0: float = checked(VARIANCE)
-    kappa: float = checked(NON_NEGATIVE)
-    theta: float = checked(VARIANCE)
-    vol_of_vol: float = checked(Real(at_least=0, percent_from=15))
-    rho: float = checked(CORRELATION)
-    intensity: float = checked(NON_NEGATIVE)
-    jump_mean: float = checked(LOG_JUMP_MEAN)
-    jump_vol: float = checked(LOG_JUMP_VOL)
+    v0: float = attrs.field(converter=checked_number(VARIANCE))
+    kappa: float = attrs.field(converter=checked_number(NON_NEGATIVE))
+    theta: float = attrs.field(converter=checked_number(VARIANCE))
+    vol_of_vol: float = attrs.field(converter=checked_number(Real(at_least=0, percent_from=15)))
+    rho: float = attrs.field(converter=checked_number(CORRELATION))
+    intensity: float = attrs.field(converter=checked_number(NON_NEGATIVE))
+    jump_mean: float = attrs.field(converter=checked_number(LOG_JUMP_MEAN))
+    jump_vol: float = attrs.field(converter=checked_number(LOG_JUMP_VOL))
 
     @functools.cached_property
     def model(self) -> Model:

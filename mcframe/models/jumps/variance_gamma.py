@@ -18,7 +18,12 @@ from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.models.jumps.laws import warn_of_infinite_variance
 from mcframe.numerics.quantiles import unit_gamma
-from mcframe.validation import NON_NEGATIVE, VOLATILITY, Real, checked
+from mcframe.validation import (
+    NON_NEGATIVE,
+    VOLATILITY,
+    Real,
+    checked_number,
+)
 
 
 @fused()
@@ -60,9 +65,9 @@ class VarianceGamma(Model):
     positive = True
     independent_returns = True
 
-    sigma: float = checked(VOLATILITY)
-    nu: float = checked(NON_NEGATIVE)
-    theta: float = checked(Real(percent_from=5))
+    sigma: float = attrs.field(converter=checked_number(VOLATILITY))
+    nu: float = attrs.field(converter=checked_number(NON_NEGATIVE))
+    theta: float = attrs.field(converter=checked_number(Real(percent_from=5)))
 
     def __attrs_post_init__(self) -> None:
         if (reach := self.nu * (self.theta + 0.5 * self.sigma**2)) >= 1:

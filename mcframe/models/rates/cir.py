@@ -21,7 +21,7 @@ from mcframe.models.rates.mean_reversion import affine_bond
 from mcframe.models.square_root import TINY, decay_time
 from mcframe.numerics.normal import inverse_normal
 from mcframe.overrides import keeping_overrides
-from mcframe.validation import NON_NEGATIVE, Real, checked
+from mcframe.validation import NON_NEGATIVE, Real, checked, checked_number
 
 _STEPS_WITH_ASSETS = 12
 
@@ -57,9 +57,9 @@ class Cir(PowerRate):
 
     gamma: ClassVar[float] = 0.5
 
-    mean_reversion: float = checked(NON_NEGATIVE)
-    level: float | Mapping[TimeLike, float] = checked(LEVEL)
-    vol: float = checked(Real(at_least=0, percent_from=2))
+    mean_reversion: float = attrs.field(converter=checked_number(NON_NEGATIVE))
+    level: float | Mapping[TimeLike, float] = attrs.field(converter=checked(LEVEL))
+    vol: float = attrs.field(converter=checked_number(Real(at_least=0, percent_from=2)))
 
     def bind(self, market: Market, asset: str) -> Model:
         bound: Any = super().bind(market, asset)

@@ -29,7 +29,7 @@ from mcframe.models.square_root import (
     next_moments,
     quadratic_terms,
 )
-from mcframe.validation import NON_NEGATIVE, Real, checked
+from mcframe.validation import NON_NEGATIVE, Real, checked, checked_number
 
 LEVEL = by_period(Real(at_least=0, percent_from=1))
 
@@ -144,7 +144,7 @@ class Ckls(PowerRate):
     0.89
     """
 
-    mean_reversion: float = checked(NON_NEGATIVE)
-    level: float | Mapping[TimeLike, float] = checked(LEVEL)
-    vol: float = checked(NON_NEGATIVE)
-    gamma: float = checked(NON_NEGATIVE)
+    mean_reversion: float = attrs.field(converter=checked_number(NON_NEGATIVE))
+    level: float | Mapping[TimeLike, float] = attrs.field(converter=checked(LEVEL))
+    vol: float = attrs.field(converter=checked_number(NON_NEGATIVE))
+    gamma: float = attrs.field(converter=checked_number(NON_NEGATIVE))

@@ -22,7 +22,15 @@ from mcframe.models.rates.gaussian import NORMAL_VOL
 from mcframe.models.rates.gaussian_factors import GaussianFactors, cross_integrals, integrals
 from mcframe.numerics.sums import weighted_sum
 from mcframe.overrides import with_attributes
-from mcframe.validation import CORRELATION, REAL, Check, brief, checked, sequence_of
+from mcframe.validation import (
+    CORRELATION,
+    REAL,
+    Check,
+    brief,
+    checked,
+    checked_number,
+    sequence_of,
+)
 
 
 def _pair_of(check: Check) -> Check:
@@ -81,9 +89,9 @@ class G2(ShortRateModel):
     state_names = "x", "y"
     vega_field: ClassVar[str | None] = "vol"
 
-    mean_reversion: Sequence[float] = checked(_pair_of(REAL))
-    vol: Sequence[Any] = checked(_pair_of(by_period(NORMAL_VOL)))
-    rho: float = checked(CORRELATION)
+    mean_reversion: Sequence[float] = attrs.field(converter=checked(_pair_of(REAL)))
+    vol: Sequence[Any] = attrs.field(converter=checked(_pair_of(by_period(NORMAL_VOL))))
+    rho: float = attrs.field(converter=checked_number(CORRELATION))
     _curve: Any = attrs.field(default=None, init=False, eq=False, repr=False)
 
     def bind(self, market: Market, asset: str) -> Model:

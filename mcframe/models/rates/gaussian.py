@@ -23,7 +23,15 @@ from mcframe.models.rates.gaussian_factors import GaussianFactors, integrals
 from mcframe.models.rates.mean_reversion import MeanReverting, affine_bond
 from mcframe.models.square_root import decay_time
 from mcframe.overrides import keeping_overrides
-from mcframe.validation import NON_NEGATIVE, RATE, REAL, Real, checked, quietly
+from mcframe.validation import (
+    NON_NEGATIVE,
+    RATE,
+    REAL,
+    Real,
+    checked,
+    checked_number,
+    quietly,
+)
 
 NORMAL_VOL = Real(at_least=0, percent_from=0.25)
 
@@ -124,9 +132,9 @@ class Vasicek(_Gaussian):
     0.6941
     """
 
-    mean_reversion: float = checked(NON_NEGATIVE)
-    level: float | Mapping[TimeLike, float] = checked(by_period(RATE))
-    vol: float = checked(NORMAL_VOL)
+    mean_reversion: float = attrs.field(converter=checked_number(NON_NEGATIVE))
+    level: float | Mapping[TimeLike, float] = attrs.field(converter=checked(by_period(RATE)))
+    vol: float = attrs.field(converter=checked_number(NORMAL_VOL))
 
     def bond(self, t: float, maturity: float, state: State) -> Value:
         speed, life = self.mean_reversion, maturity - t
@@ -162,8 +170,8 @@ class HullWhite(_Gaussian):
 
     level: ClassVar[float] = 0.0
 
-    mean_reversion: float = checked(REAL)
-    vol: ByPeriod = checked(by_period(NORMAL_VOL))  # type: ignore[assignment]
+    mean_reversion: float = attrs.field(converter=checked_number(REAL))
+    vol: ByPeriod = attrs.field(converter=checked(by_period(NORMAL_VOL)))  # type: ignore[assignment]
 
     def bind(self, market: Market, asset: str) -> Model:
         vol = in_years(self, market.clock, "vol").vol

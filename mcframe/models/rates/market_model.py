@@ -31,7 +31,8 @@ from mcframe.validation import (
     Real,
     brief,
     checked,
-    option,
+    checked_number,
+    checked_or_none,
     sequence_of,
     whole,
 )
@@ -99,12 +100,20 @@ class LiborMarketModel(ShortRateModel):
 
     vega_field: ClassVar[str | None] = "vol"
 
-    times: Times = checked(schedule, metadata={"parameter": False})
-    vol: Any = checked(_vols)
-    _factors: int | None = option(whole(1))
-    decay: float | None = option(NON_NEGATIVE)
-    displacement: float = checked(Real(at_least=0, percent_from=1), default=0.0, kw_only=True)
-    scale: ByPeriod | None = option(by_period(NON_NEGATIVE))
+    times: Times = attrs.field(converter=checked(schedule), metadata={"parameter": False})
+    vol: Any = attrs.field(converter=checked(_vols))
+    _factors: int | None = attrs.field(
+        converter=checked_or_none(whole(1)), default=None, kw_only=True
+    )
+    decay: float | None = attrs.field(
+        converter=checked_or_none(NON_NEGATIVE), default=None, kw_only=True
+    )
+    displacement: float = attrs.field(
+        converter=checked_number(Real(at_least=0, percent_from=1)), default=0.0, kw_only=True
+    )
+    scale: ByPeriod | None = attrs.field(
+        converter=checked_or_none(by_period(NON_NEGATIVE)), default=None, kw_only=True
+    )
     _curve: Any = attrs.field(default=None, init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:

@@ -19,7 +19,7 @@ from mcframe.market.market import Market
 from mcframe.market.times import TimeLike
 from mcframe.models.equity.heston import VARIANCE
 from mcframe.models.rough.hybrid_weights import weights
-from mcframe.validation import CORRELATION, Real, checked
+from mcframe.validation import CORRELATION, Real, checked, checked_number
 
 
 @attrs.frozen
@@ -58,10 +58,10 @@ class RoughBergomi(Model):
     factors = 3
     positive = True
 
-    xi0: float | Mapping[TimeLike, float] = checked(by_period(VARIANCE))
-    eta: float = checked(Real(at_least=0, percent_from=15))
-    rho: float = checked(CORRELATION)
-    hurst: float = checked(Real(above=0, at_most=0.5))
+    xi0: float | Mapping[TimeLike, float] = attrs.field(converter=checked(by_period(VARIANCE)))
+    eta: float = attrs.field(converter=checked_number(Real(at_least=0, percent_from=15)))
+    rho: float = attrs.field(converter=checked_number(CORRELATION))
+    hurst: float = attrs.field(converter=checked_number(Real(above=0, at_most=0.5)))
 
     def forward_variance(self, t: float) -> Value:
         """The expected variance just after year fraction ``t``.

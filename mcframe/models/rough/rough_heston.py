@@ -20,7 +20,12 @@ from mcframe.errors import InputError
 from mcframe.models.equity.heston import VARIANCE
 from mcframe.models.rough import fractional_riccati
 from mcframe.models.rough.hybrid_weights import exponential_sum
-from mcframe.validation import CORRELATION, NON_NEGATIVE, Real, checked
+from mcframe.validation import (
+    CORRELATION,
+    NON_NEGATIVE,
+    Real,
+    checked_number,
+)
 
 _TOGETHER, _SLOW_MEMORY = 4, 4
 
@@ -64,12 +69,12 @@ class RoughHeston(Model):
     positive = True
     state_names = "log_price", "variance"
 
-    v0: float = checked(VARIANCE)
-    kappa: float = checked(NON_NEGATIVE)
-    theta: float = checked(VARIANCE)
-    vol_of_vol: float = checked(Real(at_least=0, percent_from=15))
-    rho: float = checked(CORRELATION)
-    hurst: float = checked(Real(above=0, at_most=0.5))
+    v0: float = attrs.field(converter=checked_number(VARIANCE))
+    kappa: float = attrs.field(converter=checked_number(NON_NEGATIVE))
+    theta: float = attrs.field(converter=checked_number(VARIANCE))
+    vol_of_vol: float = attrs.field(converter=checked_number(Real(at_least=0, percent_from=15)))
+    rho: float = attrs.field(converter=checked_number(CORRELATION))
+    hurst: float = attrs.field(converter=checked_number(Real(above=0, at_most=0.5)))
 
     def default_scheme(self) -> Discretization:
         return IntegratedVariance(64, min_steps=128)

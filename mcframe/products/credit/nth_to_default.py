@@ -15,7 +15,16 @@ from mcframe.contracts.product import Cashflows, Product
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import TimeLike, Times, describe, schedule, time_point
-from mcframe.validation import PROBABILITY, RATE, checked, label, option, require_known, whole
+from mcframe.validation import (
+    PROBABILITY,
+    RATE,
+    checked,
+    checked_number,
+    checked_or_none,
+    label,
+    require_known,
+    whole,
+)
 
 
 @attrs.frozen
@@ -55,12 +64,12 @@ class NthToDefault(Product):
     0.11
     """
 
-    pool: str = checked(label)
-    nth: int = checked(whole(1))
-    payments: Times = checked(schedule)
-    spread: float = checked(RATE)
-    recovery: float = checked(PROBABILITY, default=0.4, kw_only=True)
-    start: TimeLike = option(time_point)
+    pool: str = attrs.field(converter=checked(label))
+    nth: int = attrs.field(converter=checked(whole(1)))
+    payments: Times = attrs.field(converter=checked(schedule))
+    spread: float = attrs.field(converter=checked_number(RATE))
+    recovery: float = attrs.field(converter=checked_number(PROBABILITY), default=0.4, kw_only=True)
+    start: TimeLike = attrs.field(converter=checked_or_none(time_point), default=None, kw_only=True)
 
     def bind(self, market: Market) -> Product:
         require_known("NthToDefault.pool", [self.pool], market.assets)

@@ -31,7 +31,14 @@ from mcframe.market.schedules import BusinessDays
 from mcframe.market.times import SAME_TIME, Time, TimeLike, time_point
 from mcframe.products.equity.bermudan import Bermudan, method_field
 from mcframe.products.payoffs import AssetDigital, CashDigital, GapDigital, Payoff
-from mcframe.validation import checked, function, instance_of, option, warn, whole
+from mcframe.validation import (
+    checked,
+    checked_or_none,
+    function,
+    instance_of,
+    warn,
+    whole,
+)
 
 JUST_BEFORE = 1e-7
 # A Bermudan's boundary lies 0.5826 standard deviations of a step beyond the American's (Broadie,
@@ -92,13 +99,17 @@ class American(Rewritten):
     6.1
     """
 
-    underlying: UnderlyingLike = checked(underlying_like)
-    payoff: Payoff = checked(function)
-    expiry: TimeLike = checked(time_point)
-    dates: int | None = option(whole(2, _MOST_DATES))
+    underlying: UnderlyingLike = attrs.field(converter=checked(underlying_like))
+    payoff: Payoff = attrs.field(converter=checked(function))
+    expiry: TimeLike = attrs.field(converter=checked(time_point))
+    dates: int | None = attrs.field(
+        converter=checked_or_none(whole(2, _MOST_DATES)), default=None, kw_only=True
+    )
     method: LongstaffSchwartz = method_field()
-    start: TimeLike = option(time_point)
-    payment: Any = option(instance_of(BusinessDays))
+    start: TimeLike = attrs.field(converter=checked_or_none(time_point), default=None, kw_only=True)
+    payment: Any = attrs.field(
+        converter=checked_or_none(instance_of(BusinessDays)), default=None, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         if isinstance(self.payoff, CashDigital | AssetDigital | GapDigital):

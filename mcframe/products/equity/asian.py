@@ -19,7 +19,14 @@ from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import TimeLike, Times, describe, schedule, time_point
 from mcframe.products.equity.european import PayoffProduct
-from mcframe.validation import REAL, checked, flag, one_of, option, whole
+from mcframe.validation import (
+    REAL,
+    checked,
+    checked_or_none,
+    flag,
+    one_of,
+    whole,
+)
 
 AVERAGE = one_of("arithmetic", "geometric")
 
@@ -56,11 +63,13 @@ class Asian(PayoffProduct):
     15.8
     """
 
-    fixings: Times = checked(schedule)
-    average: str = checked(AVERAGE, default="arithmetic")
-    average_strike: bool = checked(flag, default=False, kw_only=True)
-    expiry: TimeLike = option(time_point)
-    payment: Any = option(time_or_lag)
+    fixings: Times = attrs.field(converter=checked(schedule))
+    average: str = attrs.field(converter=checked(AVERAGE), default="arithmetic")
+    average_strike: bool = attrs.field(converter=checked(flag), default=False, kw_only=True)
+    expiry: TimeLike = attrs.field(
+        converter=checked_or_none(time_point), default=None, kw_only=True
+    )
+    payment: Any = attrs.field(converter=checked_or_none(time_or_lag), default=None, kw_only=True)
 
     def _check_terms(self, market: Market | None) -> None:
         require_order(self, market, fixings=self.fixings, expiry=self.expiry, payment=self.payment)
@@ -108,13 +117,15 @@ class ContinuousAsian(PayoffProduct):
     5.76
     """
 
-    expiry: TimeLike = checked(time_point)
-    start: TimeLike = checked(time_point, default=0.0, kw_only=True)
-    average: str = checked(AVERAGE, default="arithmetic", kw_only=True)
-    past_average: float | None = option(REAL)
-    average_strike: bool = checked(flag, default=False, kw_only=True)
-    steps: int = checked(whole(1), default=128, kw_only=True)
-    payment: Any = option(time_or_lag)
+    expiry: TimeLike = attrs.field(converter=checked(time_point))
+    start: TimeLike = attrs.field(converter=checked(time_point), default=0.0, kw_only=True)
+    average: str = attrs.field(converter=checked(AVERAGE), default="arithmetic", kw_only=True)
+    past_average: float | None = attrs.field(
+        converter=checked_or_none(REAL), default=None, kw_only=True
+    )
+    average_strike: bool = attrs.field(converter=checked(flag), default=False, kw_only=True)
+    steps: int = attrs.field(converter=checked(whole(1)), default=128, kw_only=True)
+    payment: Any = attrs.field(converter=checked_or_none(time_or_lag), default=None, kw_only=True)
 
     def _check_terms(self, market: Market | None) -> None:
         if market is None or market.time(self.expiry) < 0:

@@ -30,11 +30,12 @@ from mcframe.validation import (
     Real,
     brief,
     checked,
+    checked_number,
+    checked_or_none,
     flag,
     is_number,
     label,
     mapping_of,
-    option,
     sequence_of,
     warn,
 )
@@ -109,20 +110,28 @@ class Autocallable(Rewritten):
     1.0
     """
 
-    underlying: UnderlyingLike = checked(underlying_like)
-    fixings: Times = checked(schedule)
-    initial: float | Mapping[str, float] = checked(_initial_levels, kw_only=True)
-    coupon: float = checked(RATE, kw_only=True)
-    autocall: Any = checked(_autocall_levels, default=1.0, kw_only=True)
-    coupon_barrier: float = checked(_LEVEL, default=0.0, kw_only=True)
-    memory: bool = checked(flag, default=True, kw_only=True)
-    knock_in: float | None = option(_LEVEL)
-    knock_in_monitoring: Times = checked(_knock_in_monitoring, default="expiry", kw_only=True)
-    strike: float = checked(Real(above=0, percent_from=5), default=1.0, kw_only=True)
-    breached: bool | None = option(flag)
-    notional: float = checked(REAL, default=1.0, kw_only=True)
-    start: TimeLike = option(time_point)
-    payment: Any = option(times_or_lag)
+    underlying: UnderlyingLike = attrs.field(converter=checked(underlying_like))
+    fixings: Times = attrs.field(converter=checked(schedule))
+    initial: float | Mapping[str, float] = attrs.field(
+        converter=checked(_initial_levels), kw_only=True
+    )
+    coupon: float = attrs.field(converter=checked_number(RATE), kw_only=True)
+    autocall: Any = attrs.field(converter=checked(_autocall_levels), default=1.0, kw_only=True)
+    coupon_barrier: float = attrs.field(converter=checked_number(_LEVEL), default=0.0, kw_only=True)
+    memory: bool = attrs.field(converter=checked(flag), default=True, kw_only=True)
+    knock_in: float | None = attrs.field(
+        converter=checked_or_none(_LEVEL), default=None, kw_only=True
+    )
+    knock_in_monitoring: Times = attrs.field(
+        converter=checked(_knock_in_monitoring), default="expiry", kw_only=True
+    )
+    strike: float = attrs.field(
+        converter=checked_number(Real(above=0, percent_from=5)), default=1.0, kw_only=True
+    )
+    breached: bool | None = attrs.field(converter=checked_or_none(flag), default=None, kw_only=True)
+    notional: float = attrs.field(converter=checked_number(REAL), default=1.0, kw_only=True)
+    start: TimeLike = attrs.field(converter=checked_or_none(time_point), default=None, kw_only=True)
+    payment: Any = attrs.field(converter=checked_or_none(times_or_lag), default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if isinstance(self.autocall, tuple) and len(self.autocall) != len(self.fixings):

@@ -32,7 +32,15 @@ from mcframe.products.equity.barrier_watch import (
     monitoring_terms,
     require_levels,
 )
-from mcframe.validation import REAL, checked, flag, instance_of, one_of, option
+from mcframe.validation import (
+    REAL,
+    checked,
+    checked_number,
+    checked_or_none,
+    flag,
+    instance_of,
+    one_of,
+)
 
 
 @attrs.frozen
@@ -75,18 +83,26 @@ class Barrier(Rewritten):
     5.64
     """
 
-    product: Product = checked(instance_of(Product))
-    lower: float | None = option(REAL)
-    upper: float | None = option(REAL)
-    knock: str = checked(one_of("out", "in"), default="out", kw_only=True)
-    monitoring: Times = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
-    rebate: float = checked(REAL, default=0.0, kw_only=True)
-    rebate_at: str = checked(one_of("hit", "expiry"), default="hit", kw_only=True)
-    underlying: UnderlyingLike | None = option(underlying_like)
-    start: TimeLike = option(time_point)
-    end: TimeLike = option(time_point)
-    breached: bool | None = option(flag)
-    rebate_lag: BusinessDays | None = option(instance_of(BusinessDays))
+    product: Product = attrs.field(converter=checked(instance_of(Product)))
+    lower: float | None = attrs.field(converter=checked_or_none(REAL), default=None, kw_only=True)
+    upper: float | None = attrs.field(converter=checked_or_none(REAL), default=None, kw_only=True)
+    knock: str = attrs.field(converter=checked(one_of("out", "in")), default="out", kw_only=True)
+    monitoring: Times = attrs.field(
+        converter=checked(monitoring_terms), default=CONTINUOUS, kw_only=True
+    )
+    rebate: float = attrs.field(converter=checked_number(REAL), default=0.0, kw_only=True)
+    rebate_at: str = attrs.field(
+        converter=checked(one_of("hit", "expiry")), default="hit", kw_only=True
+    )
+    underlying: UnderlyingLike | None = attrs.field(
+        converter=checked_or_none(underlying_like), default=None, kw_only=True
+    )
+    start: TimeLike = attrs.field(converter=checked_or_none(time_point), default=None, kw_only=True)
+    end: TimeLike = attrs.field(converter=checked_or_none(time_point), default=None, kw_only=True)
+    breached: bool | None = attrs.field(converter=checked_or_none(flag), default=None, kw_only=True)
+    rebate_lag: BusinessDays | None = attrs.field(
+        converter=checked_or_none(instance_of(BusinessDays)), default=None, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         require_levels(self)

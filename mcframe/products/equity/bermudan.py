@@ -18,11 +18,18 @@ from mcframe.market.market import Market
 from mcframe.market.schedules import BusinessDays
 from mcframe.market.times import Time, TimeLike, Times, schedule, time_point
 from mcframe.products.payoffs import Payoff
-from mcframe.validation import checked, function, instance_of, option
+from mcframe.validation import (
+    checked,
+    checked_or_none,
+    function,
+    instance_of,
+)
 
 
 def method_field() -> Any:
-    return checked(instance_of(LongstaffSchwartz), factory=LongstaffSchwartz, kw_only=True)
+    return attrs.field(
+        converter=checked(instance_of(LongstaffSchwartz)), factory=LongstaffSchwartz, kw_only=True
+    )
 
 
 @attrs.frozen
@@ -53,12 +60,16 @@ class Bermudan(Exercisable):
     6.0
     """
 
-    underlying: UnderlyingLike = checked(underlying_like)
-    payoff: Payoff = checked(function)
-    exercise: Times = checked(schedule)
-    expiry: TimeLike = option(time_point)
+    underlying: UnderlyingLike = attrs.field(converter=checked(underlying_like))
+    payoff: Payoff = attrs.field(converter=checked(function))
+    exercise: Times = attrs.field(converter=checked(schedule))
+    expiry: TimeLike = attrs.field(
+        converter=checked_or_none(time_point), default=None, kw_only=True
+    )
     method: LongstaffSchwartz = method_field()
-    payment: Any = option(instance_of(BusinessDays))
+    payment: Any = attrs.field(
+        converter=checked_or_none(instance_of(BusinessDays)), default=None, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         require_order(self, None, exercise=self.exercise, expiry=self.expiry)

@@ -24,9 +24,10 @@ from mcframe.validation import (
     Real,
     brief,
     checked,
+    checked_number,
+    checked_or_none,
     label,
     mapping_of,
-    option,
     require_known,
 )
 
@@ -80,15 +81,23 @@ class ConvertibleBond(Rewritten):
     110
     """
 
-    underlying: str = checked(label)
-    maturity: TimeLike = checked(time_point)
-    conversion_ratio: float = checked(NON_NEGATIVE)
-    face: float = checked(POSITIVE, default=100.0, kw_only=True)
-    coupons: Mapping[TimeLike, float] | None = option(_amounts)
-    conversion: Times = checked(_conversion, default="any", kw_only=True)
-    calls: Mapping[TimeLike, float] | None = option(_amounts)
-    puts: Mapping[TimeLike, float] | None = option(_amounts)
-    credit_spread: float = checked(Real(at_least=0, percent_from=1), default=0.0, kw_only=True)
+    underlying: str = attrs.field(converter=checked(label))
+    maturity: TimeLike = attrs.field(converter=checked(time_point))
+    conversion_ratio: float = attrs.field(converter=checked_number(NON_NEGATIVE))
+    face: float = attrs.field(converter=checked_number(POSITIVE), default=100.0, kw_only=True)
+    coupons: Mapping[TimeLike, float] | None = attrs.field(
+        converter=checked_or_none(_amounts), default=None, kw_only=True
+    )
+    conversion: Times = attrs.field(converter=checked(_conversion), default="any", kw_only=True)
+    calls: Mapping[TimeLike, float] | None = attrs.field(
+        converter=checked_or_none(_amounts), default=None, kw_only=True
+    )
+    puts: Mapping[TimeLike, float] | None = attrs.field(
+        converter=checked_or_none(_amounts), default=None, kw_only=True
+    )
+    credit_spread: float = attrs.field(
+        converter=checked_number(Real(at_least=0, percent_from=1)), default=0.0, kw_only=True
+    )
 
     def rewritten(self, market: Market) -> Product:
         require_known("ConvertibleBond.underlying", [self.underlying], market.assets)

@@ -13,15 +13,15 @@ from mcframe.contracts.underlyings import UnderlyingLike, underlying_like
 from mcframe.market.market import Market
 from mcframe.market.times import TimeLike, time_point
 from mcframe.products.payoffs import Payoff
-from mcframe.validation import checked, function, option
+from mcframe.validation import checked, checked_or_none, function
 
 
 @attrs.frozen
 class PayoffProduct(Dated):
     """The terms that most products start with, and the check of their dates."""
 
-    underlying: UnderlyingLike = checked(underlying_like)
-    payoff: Payoff = checked(function)
+    underlying: UnderlyingLike = attrs.field(converter=checked(underlying_like))
+    payoff: Payoff = attrs.field(converter=checked(function))
 
 
 @attrs.frozen
@@ -45,8 +45,8 @@ class European(PayoffProduct):
     10.45
     """
 
-    expiry: TimeLike = checked(time_point)
-    payment: Any = option(time_or_lag)
+    expiry: TimeLike = attrs.field(converter=checked(time_point))
+    payment: Any = attrs.field(converter=checked_or_none(time_or_lag), default=None, kw_only=True)
 
     def _check_terms(self, market: Market | None) -> None:
         require_order(self, market, expiry=self.expiry, payment=self.payment)

@@ -22,7 +22,7 @@ from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import TimeLike, Times, time_point
 from mcframe.products.equity.european import PayoffProduct
-from mcframe.validation import REAL, checked, option
+from mcframe.validation import REAL, checked, checked_number, checked_or_none
 
 
 @attrs.frozen
@@ -47,9 +47,9 @@ class ForwardStart(PayoffProduct):
     10.5
     """
 
-    start: TimeLike = checked(time_point)
-    expiry: TimeLike = checked(time_point)
-    payment: Any = option(time_or_lag)
+    start: TimeLike = attrs.field(converter=checked(time_point))
+    expiry: TimeLike = attrs.field(converter=checked(time_point))
+    payment: Any = attrs.field(converter=checked_or_none(time_or_lag), default=None, kw_only=True)
 
     def _check_terms(self, market: Market | None) -> None:
         require_order(self, market, start=self.start, expiry=self.expiry, payment=self.payment)
@@ -90,14 +90,22 @@ class Cliquet(Product):
     10
     """
 
-    underlying: UnderlyingLike = checked(underlying_like)
-    fixings: Times = checked(period_dates)
-    local_floor: float | None = option(REAL)
-    local_cap: float | None = option(REAL)
-    global_floor: float | None = option(REAL)
-    global_cap: float | None = option(REAL)
-    notional: float = checked(REAL, default=1.0, kw_only=True)
-    payment: Any = option(time_or_lag)
+    underlying: UnderlyingLike = attrs.field(converter=checked(underlying_like))
+    fixings: Times = attrs.field(converter=checked(period_dates))
+    local_floor: float | None = attrs.field(
+        converter=checked_or_none(REAL), default=None, kw_only=True
+    )
+    local_cap: float | None = attrs.field(
+        converter=checked_or_none(REAL), default=None, kw_only=True
+    )
+    global_floor: float | None = attrs.field(
+        converter=checked_or_none(REAL), default=None, kw_only=True
+    )
+    global_cap: float | None = attrs.field(
+        converter=checked_or_none(REAL), default=None, kw_only=True
+    )
+    notional: float = attrs.field(converter=checked_number(REAL), default=1.0, kw_only=True)
+    payment: Any = attrs.field(converter=checked_or_none(time_or_lag), default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         for scope in ("local", "global"):

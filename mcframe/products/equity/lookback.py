@@ -18,7 +18,7 @@ from mcframe.market.times import TimeLike, Times, describe, time_point
 from mcframe.products.equity.barrier_watch import CONTINUOUS, monitoring_terms
 from mcframe.products.equity.european import PayoffProduct
 from mcframe.products.payoffs import Call, Put
-from mcframe.validation import REAL, checked, flag, one_of, option
+from mcframe.validation import REAL, checked, checked_or_none, flag, one_of
 
 
 @attrs.frozen
@@ -55,13 +55,17 @@ class Lookback(PayoffProduct):
     8.3
     """
 
-    expiry: TimeLike = checked(time_point)
-    floating: bool = checked(flag, default=False, kw_only=True)
-    extreme: str | None = option(one_of("maximum", "minimum"))
-    monitoring: Times = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
-    start: TimeLike = option(time_point)
-    running: float | None = option(REAL)
-    payment: Any = option(time_or_lag)
+    expiry: TimeLike = attrs.field(converter=checked(time_point))
+    floating: bool = attrs.field(converter=checked(flag), default=False, kw_only=True)
+    extreme: str | None = attrs.field(
+        converter=checked_or_none(one_of("maximum", "minimum")), default=None, kw_only=True
+    )
+    monitoring: Times = attrs.field(
+        converter=checked(monitoring_terms), default=CONTINUOUS, kw_only=True
+    )
+    start: TimeLike = attrs.field(converter=checked_or_none(time_point), default=None, kw_only=True)
+    running: float | None = attrs.field(converter=checked_or_none(REAL), default=None, kw_only=True)
+    payment: Any = attrs.field(converter=checked_or_none(time_or_lag), default=None, kw_only=True)
 
     def _check_terms(self, market: Market | None) -> None:
         if self.extreme is None and not isinstance(self.payoff, Call | Put):

@@ -23,7 +23,13 @@ from mcframe.market.market import Market
 from mcframe.market.schedules import BusinessDays
 from mcframe.market.times import Time, Times, schedule
 from mcframe.products.payoffs import Payoff
-from mcframe.validation import checked, function, instance_of, option, whole
+from mcframe.validation import (
+    checked,
+    checked_or_none,
+    function,
+    instance_of,
+    whole,
+)
 
 # Each date's target is this much what the path went on to earn, and the rest its fitted value.
 # Over many dates that takes out most of the noise, and a fit's bias still fades.
@@ -61,13 +67,15 @@ class Swing(Rewritten):
     11
     """
 
-    underlying: UnderlyingLike = checked(underlying_like)
-    payoff: Payoff = checked(function)
-    exercise: Times = checked(schedule)
-    rights: int = checked(whole(1))
-    at_least: int = checked(whole(0), default=0, kw_only=True)
-    used: int | None = option(whole(0))
-    payment: Any = option(instance_of(BusinessDays))
+    underlying: UnderlyingLike = attrs.field(converter=checked(underlying_like))
+    payoff: Payoff = attrs.field(converter=checked(function))
+    exercise: Times = attrs.field(converter=checked(schedule))
+    rights: int = attrs.field(converter=checked(whole(1)))
+    at_least: int = attrs.field(converter=checked(whole(0)), default=0, kw_only=True)
+    used: int | None = attrs.field(converter=checked_or_none(whole(0)), default=None, kw_only=True)
+    payment: Any = attrs.field(
+        converter=checked_or_none(instance_of(BusinessDays)), default=None, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         whole(0, min(self.rights, len(self.exercise)))("Swing.at_least", self.at_least)

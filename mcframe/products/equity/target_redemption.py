@@ -14,7 +14,7 @@ from mcframe.contracts.terms import payment_times, times_or_lag
 from mcframe.market.times import Times, schedule
 from mcframe.numerics.indicator import indicator
 from mcframe.products.equity.european import PayoffProduct
-from mcframe.validation import POSITIVE, checked, one_of, option
+from mcframe.validation import POSITIVE, checked, checked_number, checked_or_none, one_of
 
 
 @attrs.frozen
@@ -46,10 +46,12 @@ class TargetRedemption(PayoffProduct):
     6.5
     """
 
-    fixings: Times = checked(schedule)
-    target: float = checked(POSITIVE)
-    last_coupon: str = checked(one_of("capped", "full", "none"), default="capped", kw_only=True)
-    payment: Any = option(times_or_lag)
+    fixings: Times = attrs.field(converter=checked(schedule))
+    target: float = attrs.field(converter=checked_number(POSITIVE))
+    last_coupon: str = attrs.field(
+        converter=checked(one_of("capped", "full", "none")), default="capped", kw_only=True
+    )
+    payment: Any = attrs.field(converter=checked_or_none(times_or_lag), default=None, kw_only=True)
 
     def cashflows(self, path: Path) -> Cashflows:
         gains: Value = 0.0

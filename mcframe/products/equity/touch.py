@@ -15,20 +15,22 @@ from mcframe.market.schedules import BusinessDays
 from mcframe.market.times import TimeLike, Times, time_point
 from mcframe.products.equity.barrier import Barrier
 from mcframe.products.equity.barrier_watch import CONTINUOUS, monitoring_terms, require_levels
-from mcframe.validation import REAL, checked, flag, one_of, option
+from mcframe.validation import REAL, checked, checked_number, checked_or_none, flag, one_of
 
 
 @attrs.frozen
 class _Touch(Rewritten):
-    underlying: UnderlyingLike = checked(underlying_like)
-    expiry: TimeLike = checked(time_point)
-    lower: float | None = option(REAL)
-    upper: float | None = option(REAL)
-    cash: float = checked(REAL, default=1.0, kw_only=True)
-    monitoring: Times = checked(monitoring_terms, default=CONTINUOUS, kw_only=True)
-    start: TimeLike = option(time_point)
-    breached: bool | None = option(flag)
-    payment: Any = option(time_or_lag)
+    underlying: UnderlyingLike = attrs.field(converter=checked(underlying_like))
+    expiry: TimeLike = attrs.field(converter=checked(time_point))
+    lower: float | None = attrs.field(converter=checked_or_none(REAL), default=None, kw_only=True)
+    upper: float | None = attrs.field(converter=checked_or_none(REAL), default=None, kw_only=True)
+    cash: float = attrs.field(converter=checked_number(REAL), default=1.0, kw_only=True)
+    monitoring: Times = attrs.field(
+        converter=checked(monitoring_terms), default=CONTINUOUS, kw_only=True
+    )
+    start: TimeLike = attrs.field(converter=checked_or_none(time_point), default=None, kw_only=True)
+    breached: bool | None = attrs.field(converter=checked_or_none(flag), default=None, kw_only=True)
+    payment: Any = attrs.field(converter=checked_or_none(time_or_lag), default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         require_levels(self)
@@ -90,7 +92,9 @@ class OneTouch(_Touch):
     0.4
     """
 
-    paid_at: str = checked(one_of("hit", "expiry"), default="hit", kw_only=True)
+    paid_at: str = attrs.field(
+        converter=checked(one_of("hit", "expiry")), default="hit", kw_only=True
+    )
 
     def rewritten(self, market: Market) -> Product:
         return self._knock_out(0.0, self.cash, self.paid_at).bind(market)

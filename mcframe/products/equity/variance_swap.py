@@ -20,7 +20,14 @@ from mcframe.contracts.terms import (
 from mcframe.contracts.underlyings import UnderlyingLike, underlying_like
 from mcframe.market.times import Times
 from mcframe.numerics.sums import add_up
-from mcframe.validation import POSITIVE, REAL, VOLATILITY, checked, option
+from mcframe.validation import (
+    POSITIVE,
+    REAL,
+    VOLATILITY,
+    checked,
+    checked_number,
+    checked_or_none,
+)
 
 
 @attrs.frozen
@@ -52,13 +59,17 @@ class VarianceSwap(Product):
     0.029
     """
 
-    underlying: UnderlyingLike = checked(underlying_like)
-    fixings: Times = checked(period_dates)
-    strike_vol: float = checked(VOLATILITY)
-    notional: float = checked(REAL, default=1.0, kw_only=True)
-    periods_per_year: float | None = option(POSITIVE)
-    cap_vol: float | None = option(VOLATILITY)
-    payment: Any = option(time_or_lag)
+    underlying: UnderlyingLike = attrs.field(converter=checked(underlying_like))
+    fixings: Times = attrs.field(converter=checked(period_dates))
+    strike_vol: float = attrs.field(converter=checked_number(VOLATILITY))
+    notional: float = attrs.field(converter=checked_number(REAL), default=1.0, kw_only=True)
+    periods_per_year: float | None = attrs.field(
+        converter=checked_or_none(POSITIVE), default=None, kw_only=True
+    )
+    cap_vol: float | None = attrs.field(
+        converter=checked_or_none(VOLATILITY), default=None, kw_only=True
+    )
+    payment: Any = attrs.field(converter=checked_or_none(time_or_lag), default=None, kw_only=True)
 
     def cashflows(self, path: Path) -> Cashflows:
         dates = sorted(self.fixings, key=path.time)

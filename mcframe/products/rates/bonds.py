@@ -17,9 +17,10 @@ from mcframe.validation import (
     POSITIVE,
     REAL,
     checked,
+    checked_number,
+    checked_or_none,
     function,
     mapping_of,
-    option,
 )
 
 
@@ -42,8 +43,8 @@ class ZeroCouponBond(Product):
     90.4837
     """
 
-    maturity: TimeLike = checked(time_point)
-    notional: float = checked(REAL, default=1.0, kw_only=True)
+    maturity: TimeLike = attrs.field(converter=checked(time_point))
+    notional: float = attrs.field(converter=checked_number(REAL), default=1.0, kw_only=True)
 
     def cashflows(self, path: Path) -> Cashflows:
         yield self.maturity, self.notional
@@ -79,14 +80,14 @@ class BondOption(Dated):
     0.92
     """
 
-    payoff: Payoff = checked(function)
-    expiry: TimeLike = checked(time_point)
-    maturity: TimeLike = checked(time_point)
-    face: float = checked(POSITIVE, default=1.0, kw_only=True)
-    coupons: Mapping[TimeLike, float] | None = checked(
-        mapping_of(time_point, REAL), optional=True, default=None, kw_only=True
+    payoff: Payoff = attrs.field(converter=checked(function))
+    expiry: TimeLike = attrs.field(converter=checked(time_point))
+    maturity: TimeLike = attrs.field(converter=checked(time_point))
+    face: float = attrs.field(converter=checked_number(POSITIVE), default=1.0, kw_only=True)
+    coupons: Mapping[TimeLike, float] | None = attrs.field(
+        converter=checked_or_none(mapping_of(time_point, REAL)), default=None, kw_only=True
     )
-    payment: Any = option(time_or_lag)
+    payment: Any = attrs.field(converter=checked_or_none(time_or_lag), default=None, kw_only=True)
 
     def _check_terms(self, market: Market | None) -> None:
         require_order(self, market, expiry=self.expiry, maturity=self.maturity)

@@ -30,9 +30,10 @@ from mcframe.validation import (
     RATE,
     REAL,
     checked,
+    checked_number,
+    checked_or_none,
     is_number,
     mapping_of,
-    option,
     sequence_of,
 )
 
@@ -64,14 +65,20 @@ class PeriodProduct(Dated):
 
     _has_fixed_leg: ClassVar[bool] = True
 
-    schedule: Times = checked(sequence_of(time_point, at_least=2))
-    strike: float = checked(RATE)
-    notional: float | Sequence[float] = checked(number_or_list(REAL), default=1.0, kw_only=True)
-    accruals: Sequence[float] | None = option(sequence_of(POSITIVE))
-    index: Any = option(index_name)
-    day_count: str | None = option(day_count_name)
-    spread: float = checked(RATE, default=0.0, kw_only=True)
-    payment: Any = option(times_or_lag)
+    schedule: Times = attrs.field(converter=checked(sequence_of(time_point, at_least=2)))
+    strike: float = attrs.field(converter=checked_number(RATE))
+    notional: float | Sequence[float] = attrs.field(
+        converter=checked(number_or_list(REAL)), default=1.0, kw_only=True
+    )
+    accruals: Sequence[float] | None = attrs.field(
+        converter=checked_or_none(sequence_of(POSITIVE)), default=None, kw_only=True
+    )
+    index: Any = attrs.field(converter=checked_or_none(index_name), default=None, kw_only=True)
+    day_count: str | None = attrs.field(
+        converter=checked_or_none(day_count_name), default=None, kw_only=True
+    )
+    spread: float = attrs.field(converter=checked_number(RATE), default=0.0, kw_only=True)
+    payment: Any = attrs.field(converter=checked_or_none(times_or_lag), default=None, kw_only=True)
 
     @classmethod
     def standard(
@@ -225,7 +232,9 @@ class PeriodProduct(Dated):
 
 
 def fixings_field() -> Any:
-    return option(mapping_of(time_point, RATE))
+    return attrs.field(
+        converter=checked_or_none(mapping_of(time_point, RATE)), default=None, kw_only=True
+    )
 
 
 Fixings = Mapping[TimeLike, float] | None

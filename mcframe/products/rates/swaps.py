@@ -25,7 +25,7 @@ from mcframe.market.indices import OVERNIGHT, RatePeriod
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Times, describe, time_point
 from mcframe.products.rates.legs import Coupon, Fixings, PeriodProduct, fixings_field
-from mcframe.validation import checked, flag, option, sequence_of
+from mcframe.validation import checked, checked_or_none, flag, sequence_of
 
 
 class RateOption(NamedTuple):
@@ -52,8 +52,10 @@ class Flow(NamedTuple):
 
 @attrs.frozen
 class SwapTerms(PeriodProduct):
-    payer: bool = checked(flag, default=True, kw_only=True)
-    floating_schedule: Times = option(sequence_of(time_point, at_least=2))
+    payer: bool = attrs.field(converter=checked(flag), default=True, kw_only=True)
+    floating_schedule: Times = attrs.field(
+        converter=checked_or_none(sequence_of(time_point, at_least=2)), default=None, kw_only=True
+    )
 
     def _check_terms(self, market: Market | None) -> None:
         super()._check_terms(market)

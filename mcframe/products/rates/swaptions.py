@@ -21,13 +21,21 @@ from mcframe.numerics.indicator import indicator
 from mcframe.overrides import evolved
 from mcframe.products.rates.legs import number_or_list
 from mcframe.products.rates.swaps import RateOption, SwapTerms
-from mcframe.validation import POSITIVE, checked, flag, instance_of, option
+from mcframe.validation import (
+    POSITIVE,
+    checked,
+    checked_or_none,
+    flag,
+    instance_of,
+)
 
 
 @attrs.frozen
 class _SwapOption(SwapTerms):
-    notional: float | Sequence[float] = checked(number_or_list(POSITIVE), default=1.0, kw_only=True)
-    physical: bool = checked(flag, default=True, kw_only=True)
+    notional: float | Sequence[float] = attrs.field(
+        converter=checked(number_or_list(POSITIVE)), default=1.0, kw_only=True
+    )
+    physical: bool = attrs.field(converter=checked(flag), default=True, kw_only=True)
 
     def _notice_dates(self, market: Market | None) -> Sequence[Time]:
         """For each period's start, the day on which its first rate is set."""
@@ -65,7 +73,9 @@ class Swaption(_SwapOption):
     1.34
     """
 
-    expiry: TimeLike = option(time_point)
+    expiry: TimeLike = attrs.field(
+        converter=checked_or_none(time_point), default=None, kw_only=True
+    )
 
     def _check_terms(self, market: Market | None) -> None:
         super()._check_terms(market)
@@ -119,9 +129,9 @@ class BermudanSwaption(_SwapOption, Exercisable):
     1.8
     """
 
-    exercise: Times = option(schedule)
-    method: LongstaffSchwartz = checked(
-        instance_of(LongstaffSchwartz), factory=LongstaffSchwartz, kw_only=True
+    exercise: Times = attrs.field(converter=checked_or_none(schedule), default=None, kw_only=True)
+    method: LongstaffSchwartz = attrs.field(
+        converter=checked(instance_of(LongstaffSchwartz)), factory=LongstaffSchwartz, kw_only=True
     )
 
     def _check_terms(self, market: Market | None) -> None:
