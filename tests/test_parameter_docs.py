@@ -12,7 +12,9 @@ ENTRY = re.compile(r"^([\w*][\w*, ]*?)(?: : .*)?\n {4}\S", re.MULTILINE)
 
 def explained(thing):
     doc = inspect.getdoc(thing) or ""
-    sections = re.findall(r"^(?:Parameters|Attributes)\n-+\n(.*?)(?:\n\n|\Z)", doc, re.M | re.S)
+    sections = re.findall(
+        r"^(?:Parameters|Attributes)\n-+\n(.*?)(?:\n\n\w+\n-|\Z)", doc, re.M | re.S
+    )
     names = (name for entry in ENTRY.findall("\n".join(sections)) for name in entry.split(","))
     return {name.strip(" *") for name in names}
 

@@ -74,7 +74,7 @@ def _heading(title: str, line: str) -> str:
 
 def _table(names: Iterable[str]) -> str:
     rows = "".join(f"   ~{name}\n" for name in sorted(names, key=str.lower))
-    return f".. autosummary::\n   :nosignatures:\n\n{rows}"
+    return f".. currentmodule:: None\n\n.. autosummary::\n   :nosignatures:\n\n{rows}"
 
 
 def _subclass_to_copy(kind: type) -> Iterator[str]:

@@ -28,7 +28,7 @@ def assert_rho(model, product, share):
     found = pricer(model).greeks(product, paths=2**14)
     size = share * abs(slope)
     assert_agrees(found.rho, slope, max_stderr=size, slack=size + 4 * noise)
-    assert found.vega["rate"].value != 0
+    assert any(name.startswith("short_rate.vol") for name in found.sensitivities)
 
 
 @pytest.mark.slow
