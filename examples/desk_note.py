@@ -36,3 +36,4 @@ print(greeks)
 vegas = greeks.quote_vegas()["ACME"]
 for years, strike, vega in zip(vegas.time, vegas.strike, vegas, strict=True):
     print(f"ACME, {years:g} years, strike {strike:g}: vega {vega}")
+mc.plot.vega_map(greeks.quote_vegas()["ACME"])

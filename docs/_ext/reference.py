@@ -157,12 +157,18 @@ def _write(app) -> None:
             file.write_text(text)
 
 
-def _hide_factories(app, what, name, thing, options, signature, annotation):
-    """attrs shows a default that is made for each instance as NOTHING; the text gives it."""
+def _signature(app, what, name, thing, options, signature, annotation):
+    """Sphinx would show a model's ``__new__``, and a default that attrs makes as NOTHING."""
+    if what == "class" and "*args" in (signature or ""):
+        parameters = inspect.signature(thing.__init__).parameters.values()
+        own = [
+            x.replace(annotation=x.empty) for x in parameters if x.name not in ("args", "kwargs")
+        ]
+        signature = str(inspect.Signature(own[1:]))
     return signature and signature.replace("=NOTHING", "=..."), annotation
 
 
 def setup(app) -> dict[str, bool]:
     app.connect("builder-inited", _write)
-    app.connect("autodoc-process-signature", _hide_factories)
+    app.connect("autodoc-process-signature", _signature)
     return {"parallel_read_safe": True}
