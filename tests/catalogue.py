@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+import pytest
 
 import mcframe as mc
 from tests.support import MyCev, RangeAccrual
@@ -100,3 +101,9 @@ def pricer_for(name, **options):
     else:
         models = {"A": ASSET_MODELS[name]}
     return mc.MonteCarloPricer(market, models, **options)
+
+
+def cases(models):
+    """For pytest, with the costly ones marked."""
+    costly = ("StochasticLocalVol", "RoughHeston", "RoughBergomi", "Bates", "Heston near zero")
+    return [pytest.param(x, marks=[pytest.mark.slow] * (x in costly)) for x in models]

@@ -324,6 +324,7 @@ def test_american_knock_outs(side, lower, upper, rebate):
     )
 
 
+@pytest.mark.slow
 def test_a_jump_through_the_barrier_leaves_no_time_to_exercise():
     # With no volatility and no rate it pays only by exercise today, or if no jump comes.
     model = mc.Merton(0.0, 1.0, -3.0, 0.0)

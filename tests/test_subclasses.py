@@ -64,7 +64,7 @@ QUERIES = (
 )  # fmt: skip
 
 
-@pytest.mark.parametrize("name", [x for x in catalogue.ASSET_MODELS if x != "MyCev"])
+@pytest.mark.parametrize("name", catalogue.cases(x for x in catalogue.ASSET_MODELS if x != "MyCev"))
 def test_an_assets_model(name):
     def use(model):
         market = mc.Market(0.05, {"A": mc.Asset(100, dividends={0.15: 1.0})})
@@ -99,7 +99,7 @@ def test_a_product(product, options):
         for estimator in mc.ControlVariates(), mc.Conditional():
             attrs.evolve(options["pricer"], estimator=estimator).price(own, **FEW)
 
-    assert not passed_over(product, use)
+    assert not passed_over(product, use, ["par_rate"])
 
 
 @pytest.mark.parametrize(("scheme", "options"), built_ins.SCHEMES, ids=name_of)
@@ -245,7 +245,7 @@ def with_own_init(thing):
     return kind()
 
 
-@pytest.mark.parametrize("name", [*catalogue.ASSET_MODELS, *catalogue.RATE_MODELS])
+@pytest.mark.parametrize("name", catalogue.cases([*catalogue.ASSET_MODELS, *catalogue.RATE_MODELS]))
 def test_a_model_with_an_init_of_its_own_has_the_same_price(name):
     pricer = catalogue.pricer_for(name)
     if name in catalogue.RATE_MODELS:

@@ -23,6 +23,7 @@ from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time
 from mcframe.numerics.sums import weighted_sum
+from mcframe.overrides import overridden
 
 Nudge = Callable[[Value, Value, int], Value]
 """From a fitted value, the realised one and the call's number, what the product is given."""
@@ -125,6 +126,8 @@ class Learnt(Product):
         try:
             with np.errstate(all="ignore"):
                 learnt._total(path, None)
+                if overridden(product._own_class(), "conditional_cashflows"):
+                    list(learnt.conditional_cashflows(path))
                 learnt.fits.is_open = False
                 up, down = (
                     learnt._total(path, functools.partial(_shifted, x)) for x in (0.02, -0.02)
@@ -158,6 +161,19 @@ class Learnt(Product):
 
     def cashflows(self, path: Path) -> Cashflows:
         return self.product.cashflows(valuing(path, self.fits))
+
+    def _own_class(self) -> type:
+        return self.product._own_class()
+
+    def known_controls(
+        self, market: Market, models: Mapping[str, Any]
+    ) -> Sequence[tuple[Product, float]]:
+        return self.product.known_controls(market, models)
+
+    def conditional_cashflows(self, path: Path) -> Cashflows:
+        if self.pays_values:  # Only these flows correct a fit's error.
+            return self.hedged_cashflows(path)
+        return self.product.conditional_cashflows(valuing(path, self.fits, "conditional"))
 
     def hedged_cashflows(self, path: Path) -> Cashflows:
         yield from self.product.hedged_cashflows(valuing(path, self.fits))

@@ -10,6 +10,7 @@ from tests import catalogue
 from tests.support import CALL, MyCev, RangeAccrual, assert_agrees, one_asset, several_assets
 
 BY_ADJOINT = {"BlackScholes", "Heston", "LocalVol", "Cev", "MyCev", "HullWhite", "Vasicek"}
+BY_ADJOINT |= {"Bachelier", "NormalSabr"}
 DELTA = 0.6368306511756191
 
 
@@ -26,11 +27,11 @@ def assert_same(first, second, *, noise):
         assert max(a.stderr, b.stderr) <= noise * scale, (name, a, b)
 
 
-@pytest.mark.parametrize("model", catalogue.MODELS)
+@pytest.mark.parametrize("model", catalogue.cases(catalogue.MODELS))
 def test_the_default_method_agrees_with_repricing_for_every_model(model):
     pricer, product = catalogue.pricer_for(model), catalogue.PRODUCTS["Asian"]
     greeks = pricer.greeks(product, paths=4096)
-    by_bumps = model in ("Sabr", "DefaultTimes")
+    by_bumps = model in ("Sabr", "DefaultTimes", "RoughHeston", "StochasticLocalVol")
     assert greeks.method == ("adjoint" if model in BY_ADJOINT else "bump" if by_bumps else "mixed")
     # Other draws, and for a model that is bumped anyway, other sizes too.
     other = attrs.evolve(pricer, source=mc.Sobol(seed=1))
