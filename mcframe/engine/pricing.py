@@ -15,6 +15,7 @@ import numpy as np
 from mcframe.arrays import Array, Value, stacked
 from mcframe.compiler.machine import can_compile
 from mcframe.dynamics.states import entries_of
+from mcframe.engine.payoff_steps import declared_step, measured_steps
 from mcframe.engine.pilots import Pilots
 from mcframe.engine.planning import plan, staggered, tilted
 from mcframe.engine.sampler import Problem, Sampler, block_size_for
@@ -201,19 +202,21 @@ class PricingProblem(Problem):
                 facts.setdefault(key, {})[risk_factor.name] = fact
         return facts
 
-    def known_jumps(self) -> Array:
-        """For each output, the step that its payoff is known to take along a single dimension."""
-        jumps, market = np.zeros(self.outputs), self.simulation.setup.market
-        for k, trade in enumerate(self.trades if self.dimensions == 1 else ()):
-            payoff: Any = getattr(trade.product, "payoff", None)
-            if (
-                type(self) is PricingProblem
-                and hasattr(payoff, "linear_pieces")
-                and trade.reads.payments
-            ):
-                step = sum(side * (a + b * payoff.strike) for side, a, b in payoff.linear_pieces())
-                jumps[k] = abs(step) * market.discount(max(trade.reads.payments))
-        return jumps
+    def payoff_steps(self, suspects: Sequence[int]) -> Array:
+        """For some outputs, the step that the value takes along a single dimension."""
+        steps, market = np.zeros(self.outputs), self.simulation.setup.market
+        own = [k for k in suspects if k < len(self.trades) and self.trades[k].reads.payments]
+        unknown = []
+        for k in own if type(self) is PricingProblem else ():
+            if (step := declared_step(self.trades[k].product)) is None:
+                unknown.append(k)
+            else:
+                steps[k] = step * market.discount(max(self.trades[k].reads.payments))
+        if unknown:
+            trades = tuple(self.trades[k] for k in unknown)
+            part = attrs.evolve(self, trades=trades, with_total=False, buckets=())
+            steps[unknown] = measured_steps(part.on_arrays, self.simulation.factors)
+        return steps
 
     def is_certain(self, output: int) -> bool:
         trades = self.trades[output : output + 1] or self.trades

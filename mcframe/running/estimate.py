@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array
+from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Job
 from mcframe.engine.sampler import Problem, Sampler
 from mcframe.numerics.moments import Moments
@@ -60,11 +61,11 @@ class Estimate:
             # Replicates of a digital can all count the same paths, yet be off by up to one path.
             agree = stderrs <= 1e-9 * spread / moments.count
             stderrs = np.where(agree, spread / moments.count, stderrs)
-            jumps = getattr(problem, "known_jumps", lambda: 0.0)()
-            stderrs, freedom = (
-                np.maximum(stderrs, jumps * (spread > 0) / moments.count),
-                source.replicates - 1,
-            )
+            suspects = np.flatnonzero(stderrs < spread / moments.count).tolist()
+            if suspects and isinstance(problem, PricingProblem):
+                steps = np.minimum(problem.payoff_steps(suspects), spread)
+                stderrs = np.maximum(stderrs, steps / moments.count)
+            freedom = source.replicates - 1
         is_constant, counts = spread == 0, moments.nonzero[wanted]
         is_believed = is_constant & (np.arange(problem.outputs) >= problem.believed_from)
         stderrs[is_believed] = 0.0

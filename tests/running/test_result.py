@@ -46,3 +46,25 @@ def test_results_are_plain_data_and_pickle():
     assert data["breakdown"]["1.0"]["value"] == priced.value
     assert result(0, np.inf).to_dict()["stderr"] is None
     assert pickle.loads(pickle.dumps(priced)) == priced
+
+
+def test_a_users_step_along_one_dimension_is_covered():
+    """The slope beside the step keeps the replicates from being exactly equal."""
+
+    class Gap(mc.Product):
+        def __init__(self, strike):
+            self.strike = strike
+
+        def cashflows(self, path):
+            spot = path.spot("A", 1.0)
+            yield 1.0, np.where(spot > self.strike, 10.0, 0.0) + 0.01 * np.minimum(spot, 150)
+
+    pricer = mc.MonteCarloPricer(mc.Market(0.0, {"A": mc.Asset(100)}), {"A": mc.BlackScholes(0.2)})
+    capped = 100 - mc.analytic.black(forward=100, strike=150, variance=0.04)
+    covered = []
+    for strike in np.linspace(80, 120, 300):
+        result = pricer.price(Gap(strike))
+        right = 10 * stats.norm.cdf(np.log(100 / strike) / 0.2 - 0.1) + 0.01 * capped
+        assert result.stderr < 1e-3
+        covered.append(abs(result.value - right) < stats.t.ppf(0.975, 15) * result.stderr)
+    assert 0.92 <= np.mean(covered) <= 0.98
