@@ -147,10 +147,18 @@ def _invert(u: Array, out: Array) -> None:
 
 @fused(continuous=True)
 def _quantile(u: Value) -> Value:
-    """The same with no branch, for a recording."""
-    p = minimum(u, 1.0 - u)
-    outer = where(p < _FAR_FROM, _far_tail(p), _tail(-np.log(p)))
-    return where(p >= 0.5 - _CENTRE_WIDTH, _centre(u), where(u < 0.5, -outer, outer))
+    """The same with no branch, for a recording. The regions share a logarithm and a division."""
+    q, p = u - 0.5, minimum(u, 1.0 - u)
+    depth, is_inner = np.sqrt(-np.log(p)), p >= 0.5 - _CENTRE_WIDTH
+
+    def chosen(centre: Any, tail: Any, far: Any) -> Value:
+        outer = where(p < _FAR_FROM, polynomial(depth - 5.0, far), polynomial(depth - 1.6, tail))
+        return where(is_inner, polynomial(_CENTRE_WIDTH * _CENTRE_WIDTH - q * q, centre), outer)
+
+    ratio = chosen(_CENTRE_TOP, _TAIL_TOP, _FAR_TOP) / chosen(
+        _CENTRE_BOTTOM, _TAIL_BOTTOM, _FAR_BOTTOM
+    )
+    return where(is_inner, q, where(u < 0.5, -1.0, 1.0)) * where(p == 0.0, np.inf, ratio)
 
 
 def inverse_normal(u: Value) -> Value:
