@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -12,6 +12,7 @@ import numpy as np
 from mcframe.arrays import Array
 from mcframe.numerics.normal import inverse_normal
 from mcframe.randomness.base import RandomSource
+from mcframe.risk.rule_noise import REPEATS, noise_from
 from mcframe.running.result import Result
 
 _PLAIN_GROUPS, _MOST_KEPT, _EDGES = 64, 2**15, 512
@@ -28,6 +29,28 @@ class Groups:
     """The last axis is the group."""
     template: Result
     """With the run's paths, time, seed and notes."""
+    gaps: Array | None = None
+    """How the means move when exercise rules are fitted again. The last axis is the fit."""
+
+    def part(self, k: int) -> Groups:
+        return Groups(self.means[k], self.template, None if self.gaps is None else self.gaps[k])
+
+    def summed(self, weights: Array) -> Groups:
+        """One figure: the first rows, by date, times some weights."""
+
+        def total(rows: Array) -> Array:
+            return np.einsum("ij,ijk->k", weights, rows[: len(weights)])
+
+        return Groups(
+            total(self.means), self.template, None if self.gaps is None else total(self.gaps)
+        )
+
+    @staticmethod
+    def mixed(terms: Sequence[tuple[float, Groups]]) -> Groups:
+        """A weighted sum of runs on shared paths."""
+        gaps = [weight * x.gaps for weight, x in terms if x.gaps is not None]
+        means = np.sum([weight * x.means for weight, x in terms], axis=0)
+        return Groups(means, terms[0][1].template, np.sum(gaps, axis=0) if gaps else None)
 
     def results(self, figure: Callable[[Array], Any]) -> tuple[Result, ...]:
         """Some function of the means, with the jackknife's error."""
@@ -39,10 +62,25 @@ class Groups:
                 figure(whole + (whole - self.means[..., k]) / (count - 1)) for k in range(count)
             ]
             errors = np.atleast_1d(np.std(without, axis=0) * math.sqrt(count - 1))
-        return tuple(map(self.result, values, errors))
+        results = tuple(map(self.result, values, errors))
+        if self.gaps is None:
+            return results
+        moved = [figure(whole + gap) - values for gap in np.moveaxis(self.gaps, -1, 0)]
+        return tuple(map(_widened, results, noise_from(moved)))
 
     def result(self, value: float, stderr: float, bias: float = 0.0) -> Result:
         return attrs.evolve(self.template, value=float(value), stderr=float(stderr), bias=bias)
+
+
+def _widened(result: Result, noise: float) -> Result:
+    """A few fits tell their noise only roughly, which Satterthwaite's formula allows for."""
+    if not noise > 0 or math.isnan(result.stderr):
+        return result
+    stderr = math.hypot(result.stderr, noise)
+    doubt = (result.stderr / stderr) ** 4 / result.degrees_of_freedom + (
+        noise / stderr
+    ) ** 4 / REPEATS
+    return attrs.evolve(result, stderr=stderr, degrees_of_freedom=1 / doubt)
 
 
 class Quantiles:
@@ -52,6 +90,8 @@ class Quantiles:
         self._groups, self._kept, self._paths = groups, list[Array](), 0
         self._edges: Any = None
         self._below: Any = None
+        self.trials: Sequence[Quantiles] = ()
+        """Of a short run under the rules in use, and then under others."""
 
     def add(self, rows: Array) -> None:
         self._paths += rows.shape[1]
@@ -84,6 +124,13 @@ class Quantiles:
 
     def at(self, level: float) -> list[tuple[float, float]]:
         """Each row's quantile, and its error from how the groups' shares below it differ."""
+        found = np.array(self._sampled_at(level))
+        if self.trials:
+            own, *others = (np.array(x._sampled_at(level))[:, 0] for x in self.trials)
+            found[:, 1] = np.hypot(found[:, 1], noise_from(others - own))
+        return found.tolist()
+
+    def _sampled_at(self, level: float) -> list[tuple[float, float]]:
         found, each = [], self._paths / self._groups
         for k in range(len(self._kept[0] if self._edges is None else self._edges)):
             if self._edges is None:

@@ -28,54 +28,91 @@ from mcframe.numerics.sums import add_scaled
 from mcframe.overrides import overridden
 from mcframe.products.equity.american import Extrapolated
 from mcframe.products.rates.swaps import Flow, Swap
+from mcframe.validation import quietly
 
 COLLATERAL = "collateral"
 
 
 @attrs.frozen(eq=False)
+class Leg:
+    """A part of a trade that is not a swap."""
+
+    quantity: float
+    trade: Trade
+    valuer: Valuer
+    delivered: Delivered | None
+    unfitted: Product | None
+    """As the user gave it, if it has learnt a rule from pilot paths."""
+
+    @classmethod
+    def of(
+        cls, quantity: float, product: Product, label: str | None, times: Sequence[float],
+        pilots: Pilots, like: Leg | None = None,
+    ) -> Leg:  # fmt: skip
+        """It takes the fitted values of ``like`` if it can, since they decide only signs."""
+        market = pilots.setup.market
+        trade = Trade.prepare(product, pilots.setup, label).fitted(pilots, market)
+        # An American's two legs would exercise apart, and only one of them is a trade.
+        own = trade.product.legs[0] if isinstance(trade.product, Extrapolated) else trade.product
+        if like and like.trade.reads == trade.reads:
+            valuer = attrs.evolve(like.valuer, product=own)
+        else:
+            valuer = Valuer.of(own, trade.reads, times, pilots)
+        terms: Any = getattr(own, "terms", own)
+        swap = None
+        if hasattr(own, "exercises") and getattr(terms, "physical", False):
+            last = max((x.paid for x in terms.flows(market)), default=0.0)
+            swap = Delivered(own, terms, tuple(t for t in times if t < last - SAME_TIME))
+        return cls(quantity, trade, valuer, swap, product if trade.unfitted else None)
+
+    def refitted(self, times: Sequence[float], pilots: Pilots) -> Leg:
+        if self.unfitted is None:
+            return self
+        return Leg.of(self.quantity, self.unfitted, self.trade.label, times, pilots, self)
+
+
+@attrs.frozen(eq=False)
 class Position:
-    """One of the user's trades: its swaps' flows, and a valuer for each other leg."""
+    """One of the user's trades: its swaps' flows, and its other legs."""
 
     flows: list[tuple[float, Flow]]
-    valuers: list[tuple[float, Valuer | Delivered]]
+    legs: list[Leg]
     reads: list[Observations]
 
     @classmethod
     def of(cls, name: Any, product: Product, times: Sequence[float], pilots: Pilots) -> Position:
-        setup, market, position = pilots.setup, pilots.setup.market, cls([], [], [])
-        label = None if name is None else repr(name)
-        legs = (
+        market, label = pilots.setup.market, None if name is None else repr(name)
+        parts = (
             zip(product.quantities, product.legs, strict=True)
             if type(product) is Combination
             else [(1.0, product)]
         )
-        for quantity, leg in legs:
-            if isinstance(leg, Swap) and not overridden(type(leg), "cashflows", "bind"):
-                try:
-                    flows = list(leg.bind(market).flows(market))  # type: ignore[attr-defined]
-                    if missing := [
-                        x.period.missing for x in flows if x.period and x.period.missing
-                    ]:
-                        raise InputError(missing[0])
-                except InputError as error:
-                    raise InputError(f"trade {label}: " * bool(label) + str(error)) from error
-                position.flows.extend((quantity, flow) for flow in flows)
-                continue
-            trade = Trade.prepare(leg, setup, label).fitted(pilots, market)
-            # An American's two legs would exercise apart, and only one of them is a trade.
-            own = (
-                trade.product.legs[0] if isinstance(trade.product, Extrapolated) else trade.product
-            )
-            valuer = Valuer.of(own, trade.reads, times, pilots)
-            position.valuers.append((quantity, valuer))
-            position.reads.append(valuer.reads)
-            terms: Any = getattr(own, "terms", own)
-            if hasattr(own, "exercises") and getattr(terms, "physical", False):
-                last = max((x.paid for x in terms.flows(market)), default=0.0)
-                swap = Delivered(own, terms, tuple(t for t in times if t < last - SAME_TIME))
-                position.valuers.append((quantity, swap))
-                position.reads.append(swap.reads(market))
-        return position
+        flows, legs = list[tuple[float, Flow]](), []
+        for quantity, part in parts:
+            if isinstance(part, Swap) and not overridden(type(part), "cashflows", "bind"):
+                flows += [(quantity, flow) for flow in _flows_of(part, market, label)]
+            else:
+                legs.append(Leg.of(quantity, part, label, times, pilots))
+        return cls.holding(flows, legs, market)
+
+    @classmethod
+    def holding(cls, flows: list[tuple[float, Flow]], legs: list[Leg], market: Market) -> Position:
+        delivered = [x.delivered.reads(market) for x in legs if x.delivered]
+        return cls(flows, legs, [*(x.valuer.reads for x in legs), *delivered])
+
+    @property
+    def valuers(self) -> list[tuple[float, Valuer | Delivered]]:
+        return [(x.quantity, own) for x in self.legs for own in (x.valuer, x.delivered) if own]
+
+
+def _flows_of(swap: Swap, market: Market, label: str | None) -> list[Flow]:
+    try:
+        flows = list(swap.bind(market).flows(market))  # type: ignore[attr-defined]
+        if missing := [x.period.missing for x in flows if x.period and x.period.missing]:
+            raise InputError(missing[0])
+    except InputError as error:
+        raise InputError(f"trade {label}: " * bool(label) + str(error)) from error
+    return flows
 
 
 class Exposed(NamedTuple):
@@ -122,6 +159,26 @@ class NettingSet:
         )
         positions = {name: Position.of(name, x, times, pilots) for name, x in products.items()}
         return cls(positions, tuple(dates), collateral, tuple(rate.breakpoints() if rate else ()))
+
+    @property
+    def with_rules(self) -> list[Leg]:
+        """The legs whose payments depend on something fitted."""
+        return [leg for x in self.positions.values() for leg in x.legs if leg.unfitted is not None]
+
+    def refitted(self, pilots: Pilots) -> NettingSet:
+        """With each rule fitted again, on other paths or in another market."""
+        with quietly(Warning):
+            positions = {
+                name: Position.holding(
+                    x.flows,
+                    [leg.refitted(self.times, pilots) for leg in x.legs],
+                    pilots.setup.market,
+                )
+                for name, x in self.positions.items()
+            }
+        other = attrs.evolve(self, positions=positions)
+        object.__setattr__(other, "_book", self._book)
+        return other
 
     @functools.cached_property
     def times(self) -> tuple[float, ...]:

@@ -14,11 +14,12 @@ from mcframe.contracts.product import Product
 from mcframe.display import html_table, pandas
 from mcframe.engine.pilots import Pilots
 from mcframe.errors import InputError
-from mcframe.exposure.adjustments import Terms, market_sensitivities
+from mcframe.exposure.adjustments import Terms
 from mcframe.exposure.credit import WrongWay
 from mcframe.exposure.groups import Groups, Quantiles
 from mcframe.exposure.netting import COLLATERAL, NettingSet
 from mcframe.exposure.run import DEFAULTS, NEGATIVE, POSITIVE, UNDISCOUNTED, Run
+from mcframe.exposure.sensitivities import Sensitivities
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time, describe
 from mcframe.running.result import Result, plain_data, shown
@@ -275,7 +276,7 @@ class Exposure(ExposureProfile):
         """
         groups, netting = self._run.shares(), self._run.netting
         names = [*netting.positions, *[COLLATERAL] * bool(netting.collateral)]
-        own = (attrs.evolve(groups, means=means) for means in groups.means)
+        own = map(groups.part, range(len(groups.means)))
         return {
             name: ExposureProfile(self._run, x, self.times.size)
             for name, x in zip(names, own, strict=True)
@@ -303,9 +304,7 @@ class Exposure(ExposureProfile):
             x.profile(lambda groups, _: groups)
             for x in (attrs.evolve(run, more_reads=(larger.reads,)), larger)
         )
-        return ExposureProfile(
-            run, attrs.evolve(added, means=added.means - old.means), self.times.size
-        )
+        return ExposureProfile(run, Groups.mixed([(1, added), (-1, old)]), self.times.size)
 
     def _with_intensity(self, terms: Terms, wrong_way: WrongWay) -> tuple[Run, Groups]:
         run = self._run
@@ -348,7 +347,8 @@ class Exposure(ExposureProfile):
         """The derivatives of CVA less DVA plus FVA in every input, from one adjoint run.
 
         They have the names of :attr:`Greeks.sensitivities`, and others such as ``"cva.hazard[5]"``
-        and ``"cva.recovery"``.
+        and ``"cva.recovery"``. An input that moves an exercise boundary is bumped instead, with the
+        rule fitted again, when it is first read.
 
         Parameters
         ----------
@@ -384,7 +384,7 @@ class Exposure(ExposureProfile):
             else:
                 weights += sign * self._weights(terms)
             own |= {name: figure(sign * slope) for name, slope in terms.slopes(market, dates)}
-        return market_sensitivities(run, weights, by_default) | own
+        return Sensitivities.of(run, weights, by_default, own)
 
 
 def _given_default(groups: Groups, weights: Array) -> Result:

@@ -15,6 +15,7 @@ import numpy as np
 from mcframe.arrays import Array, Value
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
+from mcframe.engine.pilots import Pilots
 from mcframe.engine.planning import plan
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Runner, split
@@ -28,12 +29,13 @@ from mcframe.exposure.groups import Groups, Quantiles, group_count
 from mcframe.exposure.netting import NettingSet
 from mcframe.randomness.base import RandomSource, Transform
 from mcframe.randomness.noise import Noise, SourceNoise
+from mcframe.risk.rule_noise import REPEATS
 from mcframe.running.progress import Progress, progress_listener
 from mcframe.running.result import Result
 
 POSITIVE, NEGATIVE, UNDISCOUNTED, DEFAULTS = range(4)
 """The rows of each date, after the value itself. With an intensity the first two are weighted."""
-_LEAST_BLOCK, _BLOCK_FOR_SHARES = 2**11, 2**12
+_LEAST_BLOCK, _BLOCK_FOR_SHARES, _MOST_FOR_RULES = 2**11, 2**12, 2**14
 
 
 def defaults_on(path: Path, dates: Sequence[float]) -> list[Value]:
@@ -119,6 +121,7 @@ class Run:
     progress: Progress = False
     more_reads: tuple[Observations, ...] = ()
     has_intensity: bool = False
+    is_trial: bool = False
 
     @functools.cached_property
     def reads(self) -> Observations:
@@ -142,18 +145,34 @@ class Run:
     def profile(
         self, finish: Callable[[Groups, Quantiles], Any], started: float | None = None
     ) -> Any:
-        return self._run(_Profile(self._problem()), finish, started or time.perf_counter())
+        return self._run(_Profile, finish, started or time.perf_counter())
 
     def shares(self) -> Groups:
-        return self._run(_Shares(self._problem()), lambda groups, _: groups, time.perf_counter())  # type: ignore[no-any-return]
+        return self._run(_Shares, lambda groups, _: groups, time.perf_counter())  # type: ignore[no-any-return]
 
-    def _run(self, task: Any, finish: Callable[[Groups, Quantiles], Any], started: float) -> Any:
+    @functools.cached_property
+    def _refits(self) -> list[NettingSet]:
+        repeats = range(REPEATS if self.netting.with_rules and not self.is_trial else 0)
+        pilots = (Pilots(self.setup, self.source, self.transform, k + 1) for k in repeats)
+        return list(map(self.netting.refitted, pilots))
+
+    def _trials(self, kind: Any) -> list[tuple[Array, Quantiles]]:
+        """Short runs on shared paths: under the rules in use, and then under each other fit."""
+        reads = (self.reads, *(x.reads(self.setup.market) for x in self._refits))
+        paths = min(max(self.paths // 4, 2), _MOST_FOR_RULES)
+        short = attrs.evolve(self, paths=paths, progress=False, more_reads=reads, is_trial=True)
+        return [
+            attrs.evolve(short, netting=netting)._run(kind, lambda x, y: (x.means.mean(-1), y), 0.0)
+            for netting in [self.netting] * bool(self._refits) + self._refits
+        ]
+
+    def _run(self, kind: Any, finish: Callable[[Groups, Quantiles], Any], started: float) -> Any:
         """Ctrl-C raises Interrupted, with the paths so far."""
-        source, count = self.source, group_count(self.source)
+        source, count, task = self.source, group_count(self.source), kind(self._problem())
         paths = -(-source.balanced(self.paths) // count) * count
         source.check_request(range(paths), range(0))
         size = count << max(task.block_size // count, 1).bit_length() - 1
-        sums, done, quantiles = 0.0, 0, Quantiles(count)
+        sums, done, quantiles, gaps = 0.0, 0, Quantiles(count), None
         facts = task.problem.how_it_ran() if isinstance(task, _Profile) else {}
 
         def groups(*notes: str) -> Groups:
@@ -162,10 +181,13 @@ class Run:
                 seconds=time.perf_counter() - started, seed=source.seed, diagnostics=facts,
                 notes=notes, degrees_of_freedom=count - 1,
             )  # fmt: skip
-            return Groups(np.asarray(sums) * (count / done), template)
+            return Groups(np.asarray(sums) * (count / done), template, gaps)
 
         with progress_listener(self.progress, paths) as listener:
             try:
+                if trials := self._trials(kind):
+                    (own, *others), quantiles.trials = zip(*trials, strict=True)
+                    gaps = np.stack([x - own for x in others], axis=-1)
                 for block, (more, values) in zip(
                     split(range(paths), size),
                     self.runner.map(task, split(range(paths), size)),

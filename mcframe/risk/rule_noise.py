@@ -1,7 +1,7 @@
-"""The error that a fitted exercise rule adds to a Greek.
+"""The error that a fitted exercise rule adds to a Greek or an exposure.
 
-A price is stationary in the rule, so it hardly feels the fit's noise. A Greek is not. So the rule
-is fitted again a few times, on other paths, and each is tried on the same short run.
+A price is stationary in the rule, so it hardly feels the fit's noise. They are not. So the rule is
+fitted again a few times, on other paths, and each is tried on the same short run.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcframe.arrays import Array
 from mcframe.engine.pilots import REPEAT_SAVING
@@ -30,6 +31,11 @@ def other_fits(problem: PricingProblem) -> list[tuple[Trade, ...]]:
     return [x for x in fits if [t.reads for t in x] == [t.reads for t in problem.trades]]
 
 
+def noise_from(gaps: ArrayLike) -> Array:
+    """Each gap has the variance of the fit in use, and that of a shorter one."""
+    return np.sqrt(np.mean(np.square(gaps), axis=0) / (1 + REPEAT_SAVING))
+
+
 def with_rule_noise(
     estimate: Estimate, first: int, fits: Sequence[tuple[Trade, ...]],
     short_run: Callable[[tuple[Trade, ...] | None], Array],
@@ -39,7 +45,6 @@ def with_rule_noise(
         return estimate
     own = short_run(None)
     gaps = np.array([short_run(trades) - own for trades in fits])[:, : estimate.stderrs.size]
-    # A gap has the variance of the fit in use, and that of a shorter one.
-    noise = np.sqrt(np.mean(gaps * gaps, axis=0) / (1 + REPEAT_SAVING))
+    noise = noise_from(gaps)
     noise[:first] = 0.0
     return attrs.evolve(estimate, stderrs=np.hypot(estimate.stderrs, noise))
