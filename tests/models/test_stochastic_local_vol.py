@@ -76,7 +76,7 @@ def test_barriers_are_within_one_percent(smile, heston, mixing, values):
     pricer = mc.MonteCarloPricer(
         MARKET, {"A": mc.StochasticLocalVol(surface(smile), heston, mixing=mixing)}
     )
-    for key, result in pricer.price_many({key: trade(key) for key in values}, paths=2**19).items():
+    for key, result in pricer.price_many({key: trade(key) for key in values}, paths=2**20).items():
         assert result.stderr < 0.003 * values[key]
         assert result.value == pytest.approx(values[key], 0.01)
     assert_reprices(pricer, surface(smile), 1.0, 0.1, 2**18, reach=1.3)
@@ -153,7 +153,7 @@ def test_a_vanilla_then_feels_neither_the_rates_volatility_nor_the_variances():
     assert greeks.delta["A"].diagnostics["method"] == "adjoint"
     model = mc.StochasticLocalVol(surface(), GENTLE, particles=2**14)
     pricer = mc.MonteCarloPricer(MARKET, {"A": model}, discretization=mc.QuadraticExponential(16))
-    slv = pricer.greeks(call, inputs=["A.spot", "A.vega", "A.heston.v0"], **few)
+    slv = pricer.greeks(call, inputs=["A.spot", "A.vega", "A.heston.v0"], paths=2**15)
     assert_agrees(slv.sensitivities["A.heston.v0"], 0.0, max_stderr=0.5, slack=0.5)
     for own in greeks, slv:
         assert_agrees(own.delta["A"], black.delta["A"].value, max_stderr=0.003, slack=0.003)

@@ -218,7 +218,7 @@ def test_heston_barriers_at_default_steps(kind, terms):
         prices.append(theirs.NPV())
     pricer, right = one_asset(mc.Heston(0.04, 1.2, 0.04, 0.3, -0.5)), 2 * prices[1] - prices[0]
     assert_agrees(
-        pricer.price(mc.Barrier(CALL, **terms), paths=2**23), right, max_stderr=2e-4 * right
+        pricer.price(mc.Barrier(CALL, **terms), paths=2**24), right, max_stderr=2e-4 * right
     )
 
 
