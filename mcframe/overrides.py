@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import functools
 import types
 from collections.abc import Mapping, Sequence
@@ -36,6 +37,32 @@ def is_made_from_fields(kind: type) -> bool:
     if "__attrs_attrs__" in members:
         return "__attrs_init__" not in members
     return "__dataclass_fields__" in members and "__create_fn__" in getattr(code, "co_qualname", "")
+
+
+@functools.cache
+def _optional_fields(kind: type) -> dict[str, str]:
+    """By argument, the fields of a user's class that it may fill in from its others."""
+    if is_ours(kind) or not is_made_from_fields(kind):
+        return {}
+    fields: Any = attrs.fields(kind) if attrs.has(kind) else dataclasses.fields(kind)
+    return {
+        getattr(x, "alias", x.name): x.name
+        for x in fields
+        if x.init and (x.default is None or getattr(x.default, "takes_self", False))
+    }
+
+
+def _is_unset(argument: Any) -> bool:
+    return argument is None or argument is attrs.NOTHING
+
+
+def left_to_derive(kind: type, args: Sequence[Any], options: Mapping[str, Any]) -> tuple[str, ...]:
+    """Those of them that a call leaves out."""
+    if not (optional := _optional_fields(kind)):
+        return ()
+    positional = kind.__init__.__code__.co_varnames[1:]  # type: ignore[misc]
+    given = {**dict(zip(positional, args, strict=False)), **options}
+    return tuple(name for argument, name in optional.items() if _is_unset(given.get(argument)))
 
 
 def with_attributes(thing: T, changes: Mapping[str, Any]) -> T:

@@ -12,6 +12,7 @@ from mcframe.contracts.product import Product
 from mcframe.dynamics.base import Discretization, Model, ShortRateModel
 from mcframe.engine.paths import Paths, simulate_paths
 from mcframe.engine.planning import with_joint_models
+from mcframe.engine.price_shock import is_built_in
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.remote import executor_like
 from mcframe.engine.runner import Runner
@@ -28,6 +29,7 @@ from mcframe.randomness.sobol import Sobol
 from mcframe.randomness.transforms import InverseNormal
 from mcframe.running.budget import Budget
 from mcframe.running.cashflows import ExpectedCashflows
+from mcframe.running.estimate import Estimate
 from mcframe.running.progress import Progress, check_progress
 from mcframe.running.result import PortfolioResult, Result
 from mcframe.running.run import Run, trade_result
@@ -534,10 +536,15 @@ class MonteCarloPricer:
         return greeks_of(request if names is None else request.by_trade(), method, inputs, names)
 
     def _run(self, run: Run, budget: Budget, progress: Progress) -> Any:
-        return run.to(
-            budget,
-            lambda b: self.estimator.estimate(
-                run.problem, b, attrs.evolve(self._runner, deadline=b.deadline)
-            ),
-            progress,
-        )
+        def estimate(budget: Budget) -> Estimate:
+            runner = attrs.evolve(self._runner, deadline=budget.deadline)
+            found = self.estimator.estimate(run.problem, budget, runner)
+            if budget.max_seconds or all(map(is_built_in, self._setup.models.values())):
+                return found
+            from mcframe.estimators.bias.notice import notes_on_steps
+
+            for trade, note in notes_on_steps(run.problem, found, self.estimator).items():
+                found = found.noting(note, trade)
+            return found
+
+        return run.to(budget, estimate, progress)

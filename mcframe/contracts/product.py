@@ -41,7 +41,7 @@ Pilot: TypeAlias = "Callable[[Product, int | None], Path]"
 class Product(ABC):
     """A trade: a function from paths to cash flows. It names no model.
 
-    A subclass is a frozen attrs class with a :meth:`cashflows` method. Products add and scale:
+    A subclass has a :meth:`cashflows` method, and does not change. Products add and scale:
     ``a + 2 * b`` is a product.
 
     Examples

@@ -20,6 +20,7 @@ from mcframe.overrides import (
     held_by,
     is_made_from_fields,
     is_ours,
+    left_to_derive,
     overridden,
     restored,
 )
@@ -83,7 +84,7 @@ class Arguments:
 class Model(ABC):
     """How one risk factor moves. It promises no drift or diffusion; see :class:`DiffusionModel`.
 
-    A subclass is a frozen attrs class whose fields are its parameters. Its methods are pure
+    A subclass is a frozen attrs class, a dataclass or a plain class. Its methods are pure
     functions of arrays over paths: they change no input, and call neither ``float`` nor ``math``
     on a parameter, so that they can be differentiated.
 
@@ -160,12 +161,15 @@ class Model(ABC):
         model = super().__new__(cls)
         if (args or options) and hasattr(model, "__dict__") and not is_made_from_fields(cls):
             vars(model)["__made_from__"] = Arguments(args, options)
+        elif (args or options) and (derived := left_to_derive(cls, args, options)):
+            vars(model)["__derived__"] = derived
         return model
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         parts = super().__reduce_ex__(protocol)
         # attrs keeps only fields, and a plain subclass may hold more.
         has_more = attrs.has(type(self)) and "__attrs_attrs__" not in vars(type(self))
+        has_more |= attrs.has(type(self)) and "__derived__" in vars(self)
         if has_more and type(self).__reduce__ is object.__reduce__:
             return restored, (type(self), held_by(self))
         return parts

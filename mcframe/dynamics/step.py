@@ -19,7 +19,8 @@ class AssetView:
     spot : float
         Today's price. For a short-rate model, today's short rate.
     forward : float
-        Today's forward price for the start of the step.
+        Today's forward price for the start of the step. For a short-rate model, the curve's rate
+        over the step.
     carry : float or array
         The rate less the dividend yield, averaged over the step. It is an array over paths when
         rates are stochastic. A quanto's further drift is added for the model.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -13,8 +13,9 @@ from mcframe.arrays import Value, known, read_only
 from mcframe.dynamics.member import CORRELATED, DIAGONAL, INDEPENDENT, Member, MemberView
 from mcframe.dynamics.states import State
 from mcframe.dynamics.step import AssetView, Step
-from mcframe.engine.price_shock import trial_step
+from mcframe.engine.price_shock import is_built_in, trial_step
 from mcframe.engine.risk_factor import RiskFactor
+from mcframe.market.correlation import SHORT_RATE
 from mcframe.numerics.sums import weighted_sum
 
 if TYPE_CHECKING:
@@ -42,8 +43,7 @@ class JointFactor(RiskFactor):
     members: tuple[RiskFactor, ...] = ()
 
     @classmethod
-    def of(cls, setup: Setup, names: Sequence[str], times: Any, scheme: Any) -> list[JointFactor]:
-        alone = [RiskFactor.build(setup, name, times, scheme) for name in names]
+    def of(cls, alone: Sequence[RiskFactor]) -> list[JointFactor]:
         joint = [
             AssetView(
                 *(
@@ -195,10 +195,32 @@ class Axes:
 
 def risk_factors(setup: Setup, name: str, times: Any, scheme: Any) -> Sequence[RiskFactor]:
     """That of an asset, and of any others that share its model."""
-    model = setup.bound_models[name]
-    if isinstance(model, Member):
-        return JointFactor.of(setup, model.names, times, scheme)
-    return [RiskFactor.build(setup, name, times, scheme)]
+    names = setup.sharing(name)
+
+    def built(times: Any, leads: Sequence[float]) -> Sequence[RiskFactor]:
+        pairs = zip(names, leads, strict=True)
+        alone = [RiskFactor.build(setup, x, times, scheme, lead) for x, lead in pairs]
+        return JointFactor.of(alone) if isinstance(alone[0].model, Member) else alone
+
+    leads = [0.0] * len(names)
+    if times[0] > 0 and name != SHORT_RATE and not is_built_in(setup.bound_models[name]):
+        leads = _leads(functools.partial(built, times[:2]), len(names))
+    return built(times, leads)
+
+
+def _leads(built: Callable[[Any], Sequence[RiskFactor]], count: int) -> list[float]:
+    """A price that depends on the time would leave the spot as time alone passes."""
+    from scipy.optimize import root
+
+    def misses(leads: Any) -> Any:
+        return np.ravel([x.price(0, x.start(1)) - x.spot for x in built(list(map(float, leads)))])
+
+    none = np.zeros(count)
+    if np.all(np.abs(misses(none)) <= [1e-14 * abs(x.spot) for x in built(none.tolist())]):
+        return none.tolist()
+    # The solver's trial steps are shares of its start, so that is a whole spot.
+    spots = np.array([abs(x.spot) or 1.0 for x in built(none.tolist())])
+    return (root(lambda x: misses(x - spots), spots, tol=1e-14).x - spots).tolist()
 
 
 def risk_factor(setup: Setup, name: str, times: Any, scheme: Any) -> RiskFactor:

@@ -111,9 +111,9 @@ def plan(setup: Setup, trades: Sequence[Observations]) -> Simulation:
         model = setup.bound_models[name]
         whole(0)(f"{title(model)}.factors", model.factors)
     grid, linked = _grid(setup, trades), _linked(setup, list(schemes))
-    sides = {name: _probed(price_shock.side_if_off_axis, setup, name, grid) for name in linked}
+    turns = {name: _probed(price_shock.direction_if_off_axis, setup, name, grid) for name in linked}
     simulation = Simulation(
-        setup, reads, schemes, grid, turns={k: x for k, x in sides.items() if x}
+        setup, reads, schemes, grid, turns={k: x for k, x in turns.items() if x}
     )
     if (horizon := simulation.times[-1]) > _LONGEST_LIKELY:
         warn(f"a trade runs for {horizon:g} years. Times are in years; did you mean days?")

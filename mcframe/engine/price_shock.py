@@ -17,7 +17,7 @@ from mcframe.overrides import is_ours
 if TYPE_CHECKING:
     from mcframe.engine.risk_factor import RiskFactor
 
-_INSTANT, _OFF_AXIS = 1e-8, 0.01
+_INSTANT, _OFF_AXIS, _FLIPPED = 1e-8, 0.01, 0.999
 # With this mismatch between two half steps, a covariance is wrong by 0.03% of itself.
 _MISMATCH, _MOST_STEPS_PER_YEAR = 0.02, 512
 _CARRY_STEPS = 64.0
@@ -55,9 +55,14 @@ def loadings(factor: RiskFactor, state: State, step: Step) -> list[Value]:
     return [move * scale for move in moves]
 
 
-def turned(normals: Sequence[Value], along: Sequence[Value], side: float) -> list[Value]:
-    """The normals, reflected so that their mix ``along`` is what the first of them was."""
-    mirror = [along[0] + side, *along[1:]]
+def turned(normals: Sequence[Value], along: Sequence[Value], today: Sequence[float]) -> list[Value]:
+    """The normals, reflected so that their mix ``along`` is what the first of them was.
+
+    A coefficient that changes sign takes the correlation's sign with it, as in its equation.
+    """
+    side = -1.0 if today[0] < -_OFF_AXIS else 1.0
+    sign = np.where(sum(a * b for a, b in zip(along, today, strict=True)) < -_FLIPPED, -1.0, 1.0)
+    mirror = [sign * along[0] + side, *(sign * a for a in along[1:])]
     overlap = sum(a * z for a, z in zip(mirror, normals, strict=True))
     share = 2.0 * overlap / (sum(a * a for a in mirror) + 1e-200)
     return [side * (share * a - z) for a, z in zip(mirror, normals, strict=True)]
@@ -68,8 +73,8 @@ def trial_step(factor: RiskFactor, times: tuple[float, ...], index: int, normals
     return Step(times, 0, factor.views[index], read_only(list(normals)), lambda _: half)
 
 
-def side_if_off_axis(factor: RiskFactor) -> float | None:
-    """None if the first normal alone raises the price. Otherwise the sign of its effect."""
+def direction_if_off_axis(factor: RiskFactor) -> tuple[float, ...] | None:
+    """None if the first normal alone raises the price. Otherwise the mix that first does."""
     model = factor.model
     if is_built_in(model) or not model.factors or factor.scheme.keeps_history or model.knows_future:
         return None
@@ -77,14 +82,20 @@ def side_if_off_axis(factor: RiskFactor) -> float | None:
         return None
     state, seen = factor.start(4), []
     normals = np.cos(np.outer(1 + np.arange(model.factors), [0.3, 1.1, 2.0, 2.9]))
-    for index in range(min(3, len(factor.times) - 1)):
+    steps = len(factor.times) - 1
+    for index in sorted({0, 1, 2, steps // 2, steps - 1} & set(range(steps))):
         step = trial_step(factor, factor.times[index : index + 2], index, normals)
         seen.append(np.array([x + np.zeros(4) for x in loadings(factor, state, step)]))
         state = factor.advance(state, step)
     found = np.concatenate([np.zeros((model.factors, 0)), *seen], axis=1)
-    if not (np.any(np.abs(found[1:]) > _OFF_AXIS) or np.any(found[0] < -_OFF_AXIS)):
+    moving = np.flatnonzero(np.square(found).sum(axis=0) > 0.5)
+    if not moving.size:
         return None
-    return -1.0 if np.nansum(found[0]) < -_OFF_AXIS else 1.0
+    first = found[:, moving[0]]
+    if moving[0]:  # With no coefficient today, the trial's draws would choose its sign.
+        first = first * np.sign(first[np.abs(first) > _OFF_AXIS][-1])
+    is_on_axis = first[0] > 0 and not np.any(np.abs(found[1:]) > _OFF_AXIS)
+    return None if is_on_axis else tuple(first.tolist())
 
 
 def _mismatch(factor: RiskFactor, index: int, start: float, length: float) -> float:

@@ -40,13 +40,17 @@ class RiskFactor:
     escrow: list[Value] | None = None
     quanto: Value | None = None
     """For a foreign asset, a :class:`Quanto`'s volatility times its correlation."""
-    turn: float | None = None
-    """Set unless the first normal alone raises the price, to the sign of that one's effect."""
+    turn: tuple[float, ...] | None = None
+    """Set unless the first normal alone raises the price, to the mix that does so today."""
     currencies: tuple[str, ...] = ()
     """The simulated exchange rates that lead from its currency to the market's."""
+    lead: float = 0.0
+    """After a roll, what is added to the spot that the model sees, so that its price stays."""
 
     @classmethod
-    def build(cls, setup: Setup, name: str, times: tuple[float, ...], scheme: Any) -> RiskFactor:
+    def build(
+        cls, setup: Setup, name: str, times: tuple[float, ...], scheme: Any, lead: float = 0.0
+    ) -> RiskFactor:
         model = setup.bound_models[name]
         if name == SHORT_RATE:
             today = setup.market.discount_curve.zero_rate(0.0)
@@ -65,11 +69,16 @@ class RiskFactor:
                 spot - escrow[0],
                 [f - e for f, e in zip(forwards, escrow, strict=True)],
             )
+        if times[0] > 0:  # After a roll, the forwards start from the same spot.
+            spot, growths = spot + lead, np.exp(np.cumsum([0.0, *np.diff(times) * carries[:-1]]))
+            forwards = [
+                f + (spot - forwards[0]) * x for f, x in zip(forwards, growths, strict=True)
+            ]
         views = [AssetView(spot, f, carry) for f, carry in zip(forwards, carries, strict=True)]
         quanto = asset.quanto and asset.quanto.fx_vol * asset.quanto.correlation
         currencies = setup.market.currencies(name)
         quanto = 0.0 if currencies else quanto
-        return cls(name, model, scheme, times, views, drops, escrow, quanto, None, currencies)
+        return cls(name, model, scheme, times, views, drops, escrow, quanto, None, currencies, lead)
 
     @property
     def factors(self) -> int:
@@ -87,6 +96,11 @@ class RiskFactor:
 
     def start(self, paths: int) -> State:
         return read_only(spread_over_paths(self.model.initial_state(self.views[0]), paths))
+
+    @property
+    def spot(self) -> Value:
+        own = self.views[0].spot - self.lead if self.lead else self.views[0].spot
+        return own + self.escrow[0] if self.escrow else own
 
     @property
     def state_is_price(self) -> bool:
@@ -203,8 +217,7 @@ class RiskFactor:
         _check_overrides(model, self.scheme)
         model.check_scheme(self.scheme, self.views[0], longest)
         state = self.start(1)
-        price = self.price(0, state)
-        spot = self.views[0].spot + (self.escrow[0] if self.escrow else 0.0)
+        price, spot = self.price(0, state), self.spot
         if self.name != SHORT_RATE and not np.all(np.abs(price - spot) <= 1e-9 * abs(spot) + 1e-14):
             raise InputError(
                 f"{kind}.price of its initial state must be the spot of {self.name!r}, {spot:g}, "
@@ -223,7 +236,7 @@ class RiskFactor:
             need = "continuous monitoring" if watched else "a quanto drift"
             raise InputError(
                 f"{need} of {self.name!r} needs a diffusion coefficient, and {kind} has no "
-                "price_volatility" + ("; monitor on dates instead" if watched else "")
+                "price_volatility; define that method" + ", or monitor on dates" * watched
             )
         if len(self.times) > 1:
             near, far = (self._trial_prices(np.array([0.3, z, -z])) for z in (0.1, 2.0))

@@ -17,6 +17,7 @@ from mcframe.contracts.observations import Observations
 from mcframe.dynamics.base import Discretization, State
 from mcframe.dynamics.states import entries_of
 from mcframe.engine.brownian import Staggered
+from mcframe.engine.curve_fit import warn_if_curve_is_missed
 from mcframe.engine.grid import Grid, find, subdivide
 from mcframe.engine.joint_factor import risk_factors
 from mcframe.engine.particles import warn_of_poor_fit, with_leverage
@@ -49,7 +50,7 @@ class Simulation:
     """Above 1, each step sums this many draws, so it follows a finer grid's Brownian path."""
     own_times: Mapping[str, tuple[float, ...]] | None = None
     """In a book, the part of the grid on which each risk factor steps."""
-    turns: Mapping[str, float] = attrs.Factory(dict)
+    turns: Mapping[str, tuple[float, ...]] = attrs.Factory(dict)
     """See :attr:`RiskFactor.turn`."""
     tilt: Callable[[float, float], Sequence[float]] | None = None
     """From a step's ends, the means to give the short rate's normals. Weights undo them."""
@@ -62,6 +63,8 @@ class Simulation:
         with np.errstate(all="ignore"):
             self.shocks.check()
             _ = self.price_correlation_root
+            if self.setup.numeraire.is_random:
+                warn_if_curve_is_missed(self.risk_factors[0], self.setup.market)
         self.setup.numeraire.check(self.reads, lambda: self.risk_factors[0].start(1))
 
     def refined(self, parts: int) -> Simulation:

@@ -84,8 +84,7 @@ class Trajectory:
             trajectory.record(x, 0, trajectory.latest[x.name], trajectory.latest[x.name])
             if x.name != SHORT_RATE and not x.state_is_price:
                 # Exactly the spot: exp(log(spot)) could fall on the wrong side of a strike.
-                spot = x.views[0].spot + (x.escrow[0] if x.escrow else 0.0)
-                trajectory.prices[x.name, 0] = read_only(spread_over_paths(spot, paths))
+                trajectory.prices[x.name, 0] = read_only(spread_over_paths(x.spot, paths))
         return trajectory
 
     def record(self, risk_factor: RiskFactor, index: int, state: State, arrived: State) -> None:

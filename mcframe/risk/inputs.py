@@ -308,7 +308,7 @@ def _model_inputs(setup: Setup, owner: str) -> tuple[list[Input], list[str], str
     stuck += [f"{name} (outside {type(model).__name__})" for name in hidden_numbers(model)]
     notes = [
         f"no sensitivity to {', '.join(stuck)}, which cannot be moved; hold each number in a field "
-        "of an attrs class, or pass it to __init__"
+        "of an attrs class, or pass it to __init__ and cache only by functools.cached_property"
     ] * bool(stuck)
     field, is_variance, others = _vega_address(model, list(numbers))
     guess = None
@@ -407,6 +407,11 @@ def select(inputs: Mapping[str, Input], names: Iterable[str] | None) -> list[Inp
 
 def named(inputs: Mapping[str, Input], name: str) -> Input:
     if name not in inputs:
+        if name.endswith(".vega") and f"{name[:-5]}.spot" in inputs:
+            raise InputError(
+                f"there is no input named {name!r}, as no field is known to be that model's "
+                "volatility; declare it on the class, as in vega_field = 'sigma'"
+            )
         close = difflib.get_close_matches(name, inputs, n=1)
         raise InputError(
             f"there is no input named {name!r}; there are {brief(list(inputs), 300)}."

@@ -145,6 +145,7 @@ def fields_of(thing: Any) -> dict[Any, Any] | None:
             field.name
             for field in fields
             if field.init
+            and field.name not in getattr(thing, "__derived__", ())
             and field.metadata.get("parameter", True)
             and field.type not in (int, "int", "int | None")
         ]
@@ -243,6 +244,8 @@ def replaced(thing: Any, changes: Mapping[Address, Any]) -> Any:
             return with_attributes(
                 thing, {x.name: made[x.alias] for x in fields if x.alias in made}
             )
+        derived = getattr(thing, "__derived__", ())
+        made |= {getattr(x, "alias", x.name): _default(x) for x in fields if x.name in derived}
         twin = (evolved if attrs.has(kind) else dataclasses.replace)(thing, **made)  # type: ignore[operator]
         return with_attributes(twin, new) if new else twin
     if arguments := _arguments(thing):
@@ -250,6 +253,11 @@ def replaced(thing: Any, changes: Mapping[Address, Any]) -> Any:
         later = {k: x for k, x in attributes_of(thing).items() if k not in attributes_of(twin)}
         return with_attributes(twin, later | new)
     return with_attributes(thing, new)
+
+
+def _default(field: Any) -> Any:
+    """What makes a class work a field out again."""
+    return None if field.default is None else attrs.NOTHING
 
 
 def _with_items(thing: Any, new: Mapping[Any, Any]) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 
 from mcframe.display import ROWS_SHOWN, html_table, pandas
+from mcframe.estimators.bias.notice import notes_on_steps
 from mcframe.risk.base import FirstOrder, GreekMethod, Request
 from mcframe.risk.greeks import Greeks, Run
 from mcframe.running.result import plain_data, shown
@@ -96,6 +97,10 @@ def greeks_of(
 
     def finish(found: FirstOrder) -> Any:
         *trades, total = (Greeks(run, found, column) for column in range(request.problem.count))
+        if request.may_run_again:
+            notes = notes_on_steps(request.problem, found.prices.estimate, request.estimator)
+            for column, note in notes.items():
+                (*trades, total)[column].notes += (note,)
         return (
             total
             if names is None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -16,7 +17,7 @@ from mcframe.engine.setup import Setup
 from mcframe.errors import InputError, Interrupted
 from mcframe.market.market import Market
 from mcframe.risk.base import Request, Rounds, Stopped
-from mcframe.risk.inputs import named, shifted
+from mcframe.risk.inputs import Input, named, shifted
 from mcframe.risk.recorded import Recorder
 from mcframe.risk.revaluation import Differences, Variant
 from mcframe.running.result import Result, cells, rounded
@@ -90,7 +91,7 @@ def scenario_variant(
             setup.check()
             return Variant(setup)
         shifts = mapping_of(label, REAL)(where, scenario).items()
-        moves = [(named(request.inputs, key), amount) for key, amount in shifts]
+        moves = [(x, amount) for key, amount in shifts for x in _entries(request.inputs, key)]
         moved = tuple({target.address: 0 for item, _ in moves for target in item.targets})
         for asset, guess in request.inputs.guessed_vegas.items():
             if f"{asset}.vega" in scenario:
@@ -98,6 +99,12 @@ def scenario_variant(
         return Variant(shifted(request.setup, moves, relative), moved)
     except InputError as error:
         raise InputError(f"{where}: {error}") from error
+
+
+def _entries(inputs: Mapping[str, Input], name: str) -> list[Input]:
+    """An input, or every entry of a list or array of that name."""
+    under = [x for key, x in inputs.items() if re.fullmatch(re.escape(name) + r"(\[[^]]*\])+", key)]
+    return under if under and name not in inputs else [named(inputs, name)]
 
 
 def _are_same(first: Any, second: Any) -> bool:

@@ -161,3 +161,37 @@ def test_a_quanto_of_a_model_that_ignores_the_carry():
 def test_a_quanto_of_a_model_with_several_factors(model):
     forward = quanto(model).price(mc.European("A", mc.Forward(0), 1.0))
     assert_agrees(forward, 100 * math.exp(-0.01), max_stderr=0.01, slack=0.01)
+
+
+@attrs.frozen
+class SignedVol(mc.DiffusionModel):
+    """A volatility that is a Brownian motion, and often negative."""
+
+    price_at: int
+    factors = 2
+
+    def ordered(self, price, vol):
+        return (vol, price) if self.price_at else (price, vol)
+
+    def initial_state(self, market):
+        return self.ordered(np.log(market.spot), 0.1)
+
+    def price(self, t, x, market):
+        return np.exp(x[self.price_at])
+
+    def drift(self, t, x, market):
+        return self.ordered(market.carry - x[1 - self.price_at] ** 2 / 2, 0.0)
+
+    def diffusion(self, t, x, market):
+        return self.ordered(x[1 - self.price_at], 0.3)
+
+
+@pytest.mark.parametrize("price_at", [0, 1])
+def test_a_coefficient_that_changes_sign_keeps_its_brownian_motion(price_at):
+    class Covariance(mc.Product):
+        def cashflows(self, path):
+            a, b = (np.log(path.spot(name, 1.0) / 100) for name in "AB")
+            yield 1.0, a * (b - 0.05 + 0.25**2 / 2) / path.discount(1.0)
+
+    result = spread_under(SignedVol(price_at), 1.0)[0].price(Covariance(), paths=2**14)
+    assert_agrees(result, 0.8 * 0.1 * 0.25, max_stderr=5e-4)

@@ -263,3 +263,34 @@ def test_refusals():
     )
     with pytest.raises(mc.InputError, match="smallest eigenvalue"):
         mc.MonteCarloPricer(market, dict.fromkeys("AB", HESTON), short_rate=HULL_WHITE)
+
+
+def test_a_users_rate_that_leaves_the_curve_unread_warns():
+    class Wandering(mc.DiffusionModel, mc.ShortRateModel):
+        def initial_state(self, market):
+            return 0.0, 0.0
+
+        def price(self, t, x, market):
+            return market.spot + x[0]
+
+        def drift(self, t, x, market):
+            return 0.0, self.price(t, x, market)
+
+        def diffusion(self, t, x, market):
+            return 0.002, 0.0
+
+        def accrued(self, t, state):
+            return state[1]
+
+    class Following(Wandering):
+        def price(self, t, x, market):
+            return market.forward + x[0]
+
+    def bond(model):
+        pricer = mc.MonteCarloPricer(mc.Market(CURVE), {}, short_rate=model)
+        return pricer.price(mc.ZeroCouponBond(5.0), paths=2**13)
+
+    with pytest.warns(mc.InputWarning, match="Wandering does not reprice Market.rate"):
+        bond(Wandering())
+    convexity = np.exp(0.002**2 * 5**3 / 6)
+    assert_agrees(bond(Following()), CURVE.discount(5.0) * convexity, max_stderr=1e-5)

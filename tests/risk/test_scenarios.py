@@ -1,4 +1,5 @@
 import attrs
+import numpy as np
 import pytest
 
 import mcframe as mc
@@ -54,3 +55,22 @@ def test_a_whole_market_with_another_date_and_a_new_dividend():
 def test_bad_scenarios(scenario, message):
     with pytest.raises(mc.InputError, match=message):
         one_asset().scenarios(CALL, {"x": scenario})
+
+
+def test_a_list_of_parameters_moves_together():
+    class Averaged(mc.Model):
+        def __init__(self, levels):
+            self.levels = levels
+
+        def default_scheme(self):
+            return mc.Exact()
+
+        def exact_step(self, x, step):
+            vol = sum(self.levels) / 2
+            return x * np.exp((step.market.carry - vol * vol / 2) * step.dt + vol * step.dw(0))
+
+    pricer = one_asset(Averaged([0.1, 0.3]))
+    moved = pricer.scenarios(CALL, {"up": {"A.levels": 0.1}})["up"]
+    assert_agrees(moved, mc.analytic.black_scholes(**{**TERMS, "vol": 0.3}), max_stderr=0.005)
+    with pytest.raises(mc.InputError, match="vega_field"):
+        pricer.scenarios(CALL, {"up": {"A.vega": 0.1}})

@@ -1,5 +1,7 @@
 """However a model holds its numbers, each Greek is right or is said to be missing."""
 
+import dataclasses
+import pickle
 import types
 
 import attrs
@@ -140,3 +142,79 @@ def test_a_small_hazard_has_its_whole_greek():
         .sensitivities["A.intensity"]
     )
     assert_agrees(found, (call(0.003) - call(0.001)) / 0.002, max_stderr=1.0, slack=found.bias)
+
+
+@dataclasses.dataclass
+class FilledIn(Lognormal):
+    vol: float
+    variance: float | None = None
+
+    def __post_init__(self):
+        self.variance = self.vol**2 if self.variance is None else self.variance
+
+    def read(self):
+        return np.sqrt(self.variance)
+
+
+@attrs.frozen
+class FromFactory(Lognormal):
+    vol: float
+    variance: float = attrs.Factory(lambda self: self.vol**2, takes_self=True)
+
+    def read(self):
+        return np.sqrt(self.variance)
+
+
+@pytest.mark.parametrize("kind", [FilledIn, FromFactory])
+def test_a_field_that_was_left_out_follows_the_others(kind):
+    pricer = one_asset(pickle.loads(pickle.dumps(kind(0.2))))
+    assert_agrees(pricer.greeks(CALL).vega["A"], VEGA, max_stderr=0.02)
+    higher = pricer.scenarios(CALL, {"up": {"A.vol": 0.1}})["up"]
+    assert_agrees(higher, 14.231255, max_stderr=0.005)
+    given = one_asset(kind(0.2, 0.04)).greeks(CALL).sensitivities["A.variance"]
+    assert_agrees(given, VEGA / 0.4, max_stderr=0.05)
+
+
+class OnTheForward(mc.Model):
+    def default_scheme(self):
+        return mc.Exact()
+
+    def initial_state(self, market):
+        return 0.0
+
+    def price(self, t, x, market):
+        return market.forward * np.exp(x - 0.02 * t)
+
+    def exact_step(self, x, step):
+        return x + 0.2 * step.dw(0)
+
+
+class OnTheSpot(OnTheForward):
+    def price(self, t, x, market):
+        return market.spot * np.exp(x + 0.03 * t)
+
+
+class Seasonal(OnTheForward):
+    def initial_state(self, market):
+        return np.log(market.spot)
+
+    def price(self, t, x, market):
+        return np.exp(x + 0.3 * np.sin(6 * t))
+
+    def exact_step(self, x, step):
+        season = 0.3 * (np.sin(6 * step.end) - np.sin(6 * step.start))
+        return x - season + 0.03 * step.dt + 0.2 * step.dw(0)
+
+
+class OneOfTwo(OnTheSpot):
+    """The same for two assets at once."""
+
+
+@pytest.mark.parametrize("kind", [OnTheForward, OnTheSpot, Seasonal, OneOfTwo])
+def test_theta_holds_the_spot_where_the_price_depends_on_the_time(kind):
+    """Each is Black-Scholes, written another way."""
+    market = mc.Market(0.05, {"A": mc.Asset(100), "B": mc.Asset(50)}, correlation=0.0)
+    pricer = (
+        mc.MonteCarloPricer(market, {("A", "B"): kind()}) if kind is OneOfTwo else one_asset(kind())
+    )
+    assert_agrees(pricer.greeks(CALL, inputs=["A.spot"]).theta, -6.414028, max_stderr=0.005)
