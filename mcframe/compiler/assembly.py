@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import struct
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -223,6 +224,22 @@ class _Block:
         lanes = [j - j % 2 + k % 2 + j % 2 * self.width for j in range(self.width)]
         return self.shuffle(self.of(_FLOAT), *self._known[key], lanes)  # type: ignore[call-arg]
 
+    def write_all(self, stores: Sequence[Store], after: _Block) -> None:
+        """Neighbouring entries of a table are added to in pairs, as they are loaded."""
+        entries = {(x.operand, *x.entry.args[1:3]): x for x in stores if x.entry is not None}
+        is_unique = len(entries) == sum(x.entry is not None for x in stores)
+        for store in stores:
+            index, k = (None, 0) if store.entry is None else store.entry.args[1:3]
+            other = entries.get((store.operand, index, k ^ 1))
+            if other is None or not is_unique:
+                self.write(store, after)
+            elif k % 2 == 0:
+                low, high = (self.cast(x.value, _FLOAT).text for x in (store, other))
+                for j, place in enumerate(self.places(self.address(store.operand), index, k, 2)):
+                    self.add_to(
+                        place, self.shuffle(self.of(_FLOAT), low, high, [j, self.width + j])
+                    )
+
     def write(self, store: Store, after: _Block) -> None:
         assert self.outer is not None
         value, base = self.cast(store.value, _FLOAT), self.address(store.operand)
@@ -256,8 +273,7 @@ def assembly(loop: Loop, name: str, widths: tuple[int, ...]) -> tuple[str, set[s
     loops, came_from, done = [], "entry", "0"
     for w in widths:
         body = _Block(module, w, entry)
-        for store in loop.stores:
-            body.write(store, after)
+        body.write_all(loop.stores, after)
         loops += [
             f"br label %test{w}",
             f"test{w}:",

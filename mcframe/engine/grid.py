@@ -19,6 +19,9 @@ MAX_STEPS = 1_000_000
 class Grid(tuple[float, ...]):
     """Times that remember their hash, since schemes look their weights up by it at every step."""
 
+    moves_until = 0.0
+    """Theta differences the earlier times, so a model must follow their least change."""
+
     @functools.cached_property
     def _hash(self) -> int:
         return hash(tuple(self))

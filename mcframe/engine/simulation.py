@@ -101,8 +101,11 @@ class Simulation:
     @functools.cached_property
     def risk_factors(self) -> list[RiskFactor]:
         def times(name: str) -> Grid:
-            roll = self.setup.roll
-            return Grid(map(roll.model_time, self.grid(name))) if roll else self.grid(name)
+            if not (roll := self.setup.roll):
+                return self.grid(name)
+            rolled = Grid(map(roll.model_time, self.grid(name)))
+            rolled.moves_until = roll.first_event - SAME_TIME
+            return rolled
 
         built: dict[str, RiskFactor] = {}
         for name, scheme in self.schemes.items():

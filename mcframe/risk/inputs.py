@@ -320,12 +320,16 @@ def _model_inputs(setup: Setup, owner: str) -> tuple[list[Input], list[str], str
             whole = next(x for x in inputs if x.targets[0].address == targets[0].address)
             vega = attrs.evolve(vega, parts=((whole, 2 * math.sqrt(alone)),))
         inputs.append(vega)
-        each = [
-            Target(x.address, k, is_variance)
-            for x in targets
-            for k in np.ndindex(np.shape(value_at(setup, x.address)))
-        ]
-        if len(each) == len(names := setup.sharing(owner)) > 1:
+        names, shapes = (
+            setup.sharing(owner),
+            [np.shape(value_at(setup, x.address)) for x in targets],
+        )
+        if sum(map(math.prod, shapes)) == len(names) > 1:
+            each = (
+                Target(x.address, k, is_variance)
+                for x, shape in zip(targets, shapes, strict=True)
+                for k in np.ndindex(shape)
+            )
             inputs += [Input(f"{a}.vega", (x,), (owner,)) for a, x in zip(names, each, strict=True)]
     if others:
         guess = (

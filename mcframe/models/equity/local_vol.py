@@ -217,11 +217,9 @@ class LocalVol(DiffusionModel):
             )
         logs = tuple(np.log(self.spots or ()).tolist())
         points = Nodes.at(logs) if len(logs) > 1 else None
+        times, origin = tuple(self._years(Clock()).tolist()), getattr(self, "origin", None)
         return Table(
-            tuple(self._years(Clock()).tolist()),
-            points,
-            self.vol,
-            getattr(getattr(self, "origin", None), "vols", None),
+            times, points, self.vol, origin and origin.vols, bool(origin and origin.dupire)
         )
 
     def default_scheme(self) -> Discretization:
@@ -264,7 +262,7 @@ class LocalVol(DiffusionModel):
             return _log_euler(state, carry, vol, z, dt, math.sqrt(dt))
         half = carry * (0.5 * dt)
         middle = state + half
-        return log_milstein(middle, half, *self.table.second_order(step.start, step.end, middle), z)
+        return log_milstein(middle, half, *self.table.second_order(step, middle), z)
 
     def __repr__(self) -> str:
         if isinstance(self.vol, np.ndarray):
@@ -361,7 +359,7 @@ class _Tabulated(LocalVol):
             return _log_euler(
                 state, carry, table.look_up(*span, state)[0] + shift, z, step.dt, root
             )
-        a, b = table.second_order(*span, state, position)
+        a, b = table.second_order(step, state, position)
         return log_milstein(state, carry * step.dt, a + shift * root, b, z)
 
     def response_to_quotes(self) -> Dupire | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 from typing import Any
 
 import attrs
@@ -10,9 +11,11 @@ import numpy as np
 
 from mcframe.arrays import Array, Value, is_recorded, read_only
 from mcframe.compiler.formulas import fused
+from mcframe.dynamics.step import Step
 from mcframe.numerics.tables import Nodes, clamped, height_at, slope_at
 
 _MOST_ROWS_KEPT, _MOST_SKEW = 4096, 0.0625
+_SHORT_STEP, _SPAN_SHARE = 1 / 200, 0.03
 
 
 @fused(continuous=True)
@@ -80,6 +83,8 @@ class Table:
     vols: Value
     plain: Array | None = None
     """The volatilities before any bump, which set how far a step is taken to reach."""
+    is_slow: bool = False
+    """Whether it hardly changes over a few percent of the time, except at grid points."""
     _kept: dict[Any, Value] = attrs.field(factory=dict, init=False)
 
     def row(self, start: float, end: float) -> Value:
@@ -115,19 +120,33 @@ class Table:
             self._kept[key] = read_only((*places, reach))
         return self._kept[key]
 
-    def second_order(
-        self, start: float, end: float, x: Value, position: Value = None
-    ) -> tuple[Value, Value]:
+    def _span(self, step: Step) -> tuple[float, float, float]:
+        """The times whose mean a step takes, and its length.
+
+        Short steps share those of a few percent of the time, so that their rows stay in the cache.
+        """
+        start, end, dt = step.start, step.end, step.dt
+        cell, middle = bisect.bisect_right(self.times, start + dt / 2), start + dt / 2
+        is_moving = start < getattr(step.times, "moves_until", 0.0)
+        if self.is_slow and dt <= _SHORT_STEP and 0 < cell < len(self.times) and not is_moving:
+            low, high = self.times[cell - 1 : cell + 1]
+            length = (high - low) / math.ceil((high - low) / (_SPAN_SHARE * max(low, dt)))
+            if 2 * dt <= length:
+                first = low + (middle - low) // length * length
+                return first, first + length, float(f"{dt:.10e}")
+        return start, end, dt
+
+    def second_order(self, step: Step, x: Value, position: Value = None) -> tuple[Value, Value]:
         """The coefficients of z and of its square in a step from the log price ``x``."""
-        dt, nodes = end - start, self.nodes
-        if nodes is None:
-            return self.row(start, end)[0] * dt**0.5 + 0.0 * x, 0.0 * x
-        if (rows := self._kept.get(("second", start, end))) is None:
+        if (nodes := self.nodes) is None:
+            return self.row(step.start, step.end)[0] * step.dt**0.5 + 0.0 * x, 0.0 * x
+        start, end, dt = span = self._span(step)
+        if (rows := self._kept.get(span)) is None:
             terms = self.row(start, end), *self._stencil(start, dt), nodes.last_cell, dt
             rows = _linear(*terms), _quadratic(*terms)
             rows = rows if is_recorded(terms[0]) else read_only(rows)
             if len(self._kept) < _MOST_ROWS_KEPT:
-                self._kept["second", start, end] = rows
+                self._kept[span] = rows
         return _both(*rows, nodes.position(x) if position is None else position, nodes.last_cell)
 
     def look_up(self, start: float, end: float, x: Value, *, slope: bool = False) -> Any:

@@ -228,7 +228,7 @@ class StochasticLocalVol(Model):
         )
         middle, own = x + half, v + 0.5 * pull  # Never zero, so that every path can move.
         position = table.nodes.position(middle)
-        a, b = table.second_order(step.start, step.end, middle, position)
+        a, b = table.second_order(step, middle, position)
         gain = 1.0 / max(self.heston.v0, 1e-8)
         if self.leverage is not None:
             vols = table.row(step.start, step.end)
