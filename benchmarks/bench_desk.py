@@ -91,7 +91,7 @@ def _more_dates() -> Iterator[Row]:
     own, long = pricer("flat"), cases.note(7560)
     for job in "price", "greeks":
         runs = (lambda x=x, job=job: getattr(own, job)(x, paths=2**15) for x in (long, NOTE))
-        yield ratio(f"Ten times the dates, {job}", *runs, 1, at_most=12)
+        yield ratio(f"Ten times the dates, {job}", *runs, at_most=12)
     if sys.platform == "linux":
         yield Row("Peak memory of those Greeks", peak_of(LONG_RUN), "MB", at_most=600)
 

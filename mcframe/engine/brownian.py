@@ -13,7 +13,7 @@ import numpy as np
 
 from mcframe.arrays import Value, is_fixed_zero
 from mcframe.numerics.matrices import combine_rows, correlation_root, triangular_root
-from mcframe.numerics.sums import add_scaled, weighted_sum
+from mcframe.numerics.sums import weighted_sum
 from mcframe.randomness.base import PathConstruction
 from mcframe.randomness.noise import Noise
 
@@ -22,7 +22,7 @@ Points = tuple[int, ...]
 Motion = tuple[str, int]
 """An independent Brownian motion: a risk factor's name, and the number of its factor."""
 
-_FEW_STEPS, _MOST_JOINT = 8, 384
+_FEW_STEPS, _MOST_JOINT, _SUMMED_AT_ONCE = 8, 384, 6
 
 
 def _shifted(noise: Noise, first: int, dimensions: range) -> Value:
@@ -117,24 +117,42 @@ class Staggered:
         latest: dict[Motion, tuple[int, Value]] = {}
         levels: dict[Motion, Value] = dict.fromkeys(itertools.chain(*self._groups.values()), 0.0)
         left_at = {name: dict(levels) for name in self._names}
+        unsummed: dict[Motion, list[tuple[float, Value]]] = {motion: [] for motion in levels}
+        # A risk factor that takes each step of its motions has no use for their levels.
+        own_points = {motion: own for own, motions in self._groups.items() for motion in motions}
+        summed = {
+            name: [x for _, x in loadings[name] if own_points[x] != self.points[name]]
+            for name in self._names
+        }
+
+        def level(motion: Motion) -> Value:
+            levels[motion], unsummed[motion] = weighted_sum(unsummed[motion], levels[motion]), []
+            return levels[motion]
+
+        arrivals: dict[int, list[str]] = {}
+        for name, own_starts in starts.items():
+            for end in own_starts:
+                arrivals.setdefault(end, []).append(name)
+        is_summed = set(itertools.chain(*summed.values()))
         for end in range(1, len(times)):
             for start, motions, steps in due.get(end, ()):
                 for motion, z in zip(motions, next(steps), strict=True):
                     latest[motion] = start, z
-                    levels[motion] = add_scaled(
-                        levels[motion], math.sqrt(times[end] - times[start]), z
-                    )
+                    if motion in is_summed:
+                        unsummed[motion].append((math.sqrt(times[end] - times[start]), z))
+                        if len(unsummed[motion]) == _SUMMED_AT_ONCE:
+                            level(motion)
             arrived: dict[str, Sequence[Value]] = {}
-            for name in (name for name in self.points if end in starts[name]):
+            for name in arrivals.get(end, ()):
                 start, arrived[name] = starts[name][end], []
                 if not self.factors[name]:
                     continue
                 scale, terms = 1.0 / math.sqrt(times[end] - times[start]), []
                 for weight, motion in loadings[name]:
                     since, z = latest[motion]
-                    move = z if since == start else (levels[motion] - left_at[name][motion]) * scale
+                    move = z if since == start else (level(motion) - left_at[name][motion]) * scale
                     terms.append((weight, move))
                 extra = (latest[name, k][1] for k in range(1, self.factors[name]))
                 arrived[name] = [weighted_sum(terms, rest.get((name, end), 0.0)), *extra]
-                left_at[name] = dict(levels)
+                left_at[name] = {motion: level(motion) for motion in summed[name]}
             yield arrived

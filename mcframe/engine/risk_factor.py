@@ -54,16 +54,15 @@ class RiskFactor:
         model = setup.bound_models[name]
         if name == SHORT_RATE:
             today = setup.market.discount_curve.zero_rate(0.0)
-            forwards = step_rates(setup.market.discount_curve.zero_rate, times)
+            forwards = step_rates([*map(setup.market.discount_curve.zero_rate, times)], times)
             return cls(name, model, scheme, times, [AssetView(today, f, 0.0) for f in forwards])
         curve = setup.market.forward_curve(name)
         asset = curve.asset
-        carries = step_rates(
-            lambda t: curve.funding.zero_rate(t) - curve.dividend_yield.zero_rate(t), times
-        )
+        rates = curve.growth_rates(times)
+        carries = step_rates(rates, times)
         drops = {i: cash for t, cash in curve.dividends.items() if (i := find(times, t))}
         escrow = [curve.escrow(t) for t in times] if asset.escrowed and curve.dividends else None
-        spot, forwards = asset.spot, [curve.forward(t) for t in times]
+        spot, forwards = asset.spot, curve.forwards(times, rates)
         if escrow:
             spot, forwards = (
                 spot - escrow[0],
@@ -306,9 +305,10 @@ def _check_overrides(model: Model, scheme: Discretization) -> None:
             )
 
 
-def step_rates(zero_rate: Any, times: tuple[float, ...]) -> list[Value]:
+def step_rates(zeros: list[Value], times: tuple[float, ...]) -> list[Value]:
     """The average forward rate over each step, with the last repeated for the final point."""
-    zeros = [zero_rate(t) for t in times]
+    if all(x is zeros[0] for x in zeros):
+        return zeros
     # Written so that a flat curve gives its rate exactly, however short the step.
     rates = [
         after + (after - before) * (start / (end - start))

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from mcframe.arrays import Value
+from mcframe.arrays import Value, is_recorded
 from mcframe.errors import InputError
 from mcframe.market.curves import FromFactors, RateLike, ZeroCurve, rate_like
 from mcframe.market.tables import by_time
@@ -163,6 +163,20 @@ class ForwardCurve:
         return (self.asset.spot - sum(paid) if paid else self.asset.spot) * np.exp(
             self.log_growth(t)
         )
+
+    def growth_rates(self, times: Sequence[float]) -> list[Value]:
+        """The funding rate less the dividend yield, from today to each time."""
+        if self.funding.is_flat and self.dividend_yield.is_flat:
+            return [self.funding.zero_rate(1.0) - self.dividend_yield.zero_rate(1.0)] * len(times)
+        return [self.funding.zero_rate(t) - self.dividend_yield.zero_rate(t) for t in times]
+
+    def forwards(self, times: Sequence[float], rates: Sequence[Value]) -> list[Value]:
+        """:meth:`forward` for each time, from its :meth:`growth_rates`."""
+        if self.dividends:
+            return list(map(self.forward, times))
+        if any(map(is_recorded, (self.asset.spot, *rates))):
+            return [self.asset.spot * np.exp(x * t) for x, t in zip(rates, times, strict=True)]
+        return list(self.asset.spot * np.exp(np.multiply(rates, times)))
 
     def reaching(self, forward: Callable[[float], Value]) -> ForwardCurve:
         """With the dividend yield that gives these forwards."""
