@@ -37,7 +37,7 @@ from mcframe.running.budget import Budget, run_to_budget
 from mcframe.running.estimate import Estimate
 from mcframe.validation import brief, warn
 
-_LEAST_BATCHES, _LARGEST_BATCH, _LARGE_IMAGE = 128, 512, 2**17
+_LEAST_BATCHES, _LARGEST_BATCH, _LARGE_ADJOINT = 128, 512, 2**17
 # Shares of a spread: the ramps that a pilot tries, and the bumps that it checks them against.
 _RAMP_SHARES, _FINER_RAMPS, _LEAST_RAMP = (0.8, 0.4, 0.1), (0.05, 0.025), 0.003
 _RAMP_POWER = 3.0  # It is 4 for narrow ramps, and less at the widths that pay.
@@ -121,17 +121,18 @@ class AdjointRun:
         return finished(found, lambda: request.run(problem, method, time_share))
 
     def _in_batches(self, problem: AdjointProblem, budget: Budget, runner: Runner) -> Estimate:
-        job = Job(Batches(problem, self._batch_size()), problem.source, problem.transform)
+        job = Job(Batches(problem, self._batch_size(problem)), problem.source, problem.transform)
         return run_to_budget(job, problem, budget, runner)
 
-    def _batch_size(self) -> int:
-        source, paths = self.problem.source, self.request.budget.paths or 2**14
+    def _batch_size(self, problem: AdjointProblem) -> int:
+        source, paths = problem.source, self.request.budget.paths or 2**14
         # A source with a fixed number of points has no say in how many batches there are.
         if source.balanced(2) > _LEAST_BATCHES * 8:
             return 1
-        # Each batch of a large table costs a pass over it, and replicates need only one each.
-        has_table = self.problem.recorded().recording.image.size > _LARGE_IMAGE
-        fewer = 8 if source.low_discrepancy and has_table else 1
+        # Each batch of a large table costs a pass over it. Fewer still would leave only one block.
+        replays = problem.backward(by_path=False).replays
+        has_table = sum(x.program.adjoint_floats for x in replays) > _LARGE_ADJOINT
+        fewer = 4 if source.low_discrepancy and has_table else 1
         size = max(min(paths // _LEAST_BATCHES, _LARGEST_BATCH), 1) * fewer
         return 1 << (size.bit_length() - 1)
 

@@ -85,6 +85,12 @@ def _fewest_rows(
     A correlation moves many entries of the root, and so many assets. Each entry moves one.
     """
     is_narrow = [move.change.size == move.nodes.size <= len(found) for move, _ in found]
+    uses = np.bincount(np.concatenate([move.nodes for move, _ in found]))
+    # A yield's entries move with it and the rate alone, and would only be more moves apart.
+    is_narrow = [
+        narrow and (move.nodes.size < 2 or np.median(uses[move.nodes]) > 2)
+        for (move, _), narrow in zip(found, is_narrow, strict=True)
+    ]
     few = [move.nodes for (move, _), narrow in zip(found, is_narrow, strict=True) if narrow]
     singles = np.unique(np.concatenate([np.zeros(0, np.int64), *few]))
     if singles.size > 2 * len(few):
@@ -109,10 +115,11 @@ def _shares_of(whole: Move, moves: Sequence[Move]) -> Array | None:
     """The multiples of other moves that add up to one, as the yields' do to the rate's."""
     if whole.change.size != whole.nodes.size:
         return None
-    shares, rest = np.zeros(len(moves)), whole.change.copy()
+    parts = np.zeros((whole.nodes.size, len(moves)))
     for k, move in enumerate(moves):
         if move.change.size == move.nodes.size and np.isin(move.nodes, whole.nodes).all():
-            at = np.searchsorted(whole.nodes, move.nodes)
-            shares[k] = rest[at] @ move.change / (move.change @ move.change)
-            rest[at] -= shares[k] * move.change
+            parts[np.searchsorted(whole.nodes, move.nodes), k] = move.change
+    shares, within = np.zeros(len(moves)), parts.any(axis=0)
+    shares[within] = np.linalg.lstsq(parts[:, within], whole.change)[0]
+    rest = whole.change - parts @ shares
     return shares if np.abs(rest).max() <= 1e-5 * np.abs(whole.change).max() else None
