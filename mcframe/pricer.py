@@ -23,6 +23,7 @@ from mcframe.estimators.base import Estimator, Plain
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import schedule
+from mcframe.overrides import with_attributes
 from mcframe.randomness.base import PathConstruction, RandomSource, Transform
 from mcframe.randomness.constructions import BrownianBridge, Incremental
 from mcframe.randomness.sobol import Sobol
@@ -168,8 +169,15 @@ class MonteCarloPricer:
         self.transform.check(self.source)
         self._setup.check()
 
-    @functools.cached_property
+    @property
     def _setup(self) -> Setup:
+        """Made anew for each call where a user's curve may have changed since the last."""
+        if not self.market.has_live_curves:
+            return self._first_setup
+        return attrs.evolve(self._first_setup, market=with_attributes(self.market, {}))
+
+    @functools.cached_property
+    def _first_setup(self) -> Setup:
         models = {**self.models, **({SHORT_RATE: self.short_rate} if self.short_rate else {})}
         schemes = self.discretization or {}
         if isinstance(schemes, Discretization):

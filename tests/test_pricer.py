@@ -166,3 +166,21 @@ def test_a_models_error_is_not_blamed_on_the_trade_that_was_reading():
 
     with pytest.raises(ZeroDivisionError):
         one_asset(Fragile(2, 0.5)).price(CALL)
+
+
+def test_the_next_price_follows_a_users_curve_that_has_changed():
+    class Live:
+        rate = 0.05
+
+        def discount(self, t):
+            return np.exp(-self.rate * t)
+
+    curve = Live()
+    paying = mc.Asset(100, dividends={0.5: 5.0}, escrowed=True)
+    equity = mc.MonteCarloPricer(mc.Market(curve, {"A": paying}), {"A": mc.BlackScholes(0.2)})
+    rates = mc.MonteCarloPricer(mc.Market(curve), {}, short_rate=mc.HullWhite(0.1, 0.01))
+    for curve.rate in 0.05, 0.1:
+        spot = 100 - 5 * curve.discount(0.5)
+        right = mc.analytic.black_scholes(spot=spot, strike=100, expiry=1, vol=0.2, rate=curve.rate)
+        assert_agrees(equity.price(CALL), right, max_stderr=0.002)
+        assert_agrees(rates.price(mc.ZeroCouponBond(2.0)), curve.discount(2.0), max_stderr=1e-5)

@@ -51,3 +51,8 @@ def interleave() -> None:
 def call_loop(address: int, memory: Any, offsets: Any, count: int) -> None:
     """Call machine code from :mod:`mcframe.compiler.assembly`. It exists only inside numba."""
     raise NotImplementedError
+
+
+def word_at(address: int) -> int:
+    """The 64 bits at an address. It exists only inside numba."""
+    raise NotImplementedError

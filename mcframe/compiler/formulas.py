@@ -7,9 +7,8 @@ same source. On anything else, or without a compiler, its body runs as it stands
 
 from __future__ import annotations
 
-import ctypes
 import functools
-from array import array
+import struct
 from collections.abc import Callable
 from typing import Any
 
@@ -23,8 +22,7 @@ from mcframe.compiler.operations import OPERATIONS, on_arrays
 from mcframe.compiler.terms import Term
 
 _FLOAT = np.dtype(np.float64)
-# NumPy's binary interface puts the data pointer first. ndarray.ctypes is ten times slower.
-_DATA, _pointer_at = object.__basicsize__, ctypes.c_void_p.from_address
+_FIRST_BYTE = bytes.__basicsize__ - 1
 FORMULAS: list[Formula] = []
 """By number."""
 
@@ -69,30 +67,36 @@ def fused(
 
     def decorate(function: Function) -> Function:
         formula = Formula(function, function.__name__, outputs, tables, continuous)
-        addresses: dict[int, int] = {}
+        callers: dict[int, tuple[Any, ...]] = {}
 
         @functools.wraps(function)
         def run(*args: Any) -> Any:
-            pattern, shape = 0, None
+            pattern, shape, words = 0, None, [*map(id, args[:tables])] if tables else []
             for arg in args[tables:] if tables else args:
                 pattern += pattern
                 if type(arg) is np.ndarray and arg.strides == (8,) and arg.dtype == _FLOAT:
                     if arg.shape != (shape := shape or arg.shape):
                         return irregular(args)
                     pattern += 1
-                elif not isinstance(arg, (float, int)):
+                    words.append(id(arg))
+                elif isinstance(arg, (float, int)):
+                    words.append(arg)
+                else:
                     takes_over = getattr(arg, "__fused__", None)
                     return takes_over(formula, args) if takes_over else irregular(args)
             if shape is None or (tables and not all(map(_is_row, args[:tables]))):
                 return as_written(args)
-            if pattern not in addresses:
-                kinds = (ROW if type(arg) is np.ndarray else SCALAR for arg in args[tables:])
-                addresses[pattern] = address_of(value_loop(function, (*[TABLE] * tables, *kinds)))
-            results = [np.empty(shape) for _ in range(outputs)]
-            if not (addresses[pattern] and _ran(addresses[pattern], (*args, *results), shape[0])):
-                with np.errstate(all="ignore"):
-                    return function(*args)
-            return results[0] if outputs == 1 else tuple(results)
+            if pattern not in callers:
+                callers[pattern] = _caller(formula, args)
+            address, pack, size, arrays = callers[pattern]
+            if outputs == 1:
+                packed = pack(*words, id(results := np.empty(shape)))
+            else:
+                packed = pack(*words, *map(id, results := tuple(map(np.empty, [shape] * outputs))))
+            if address and call(address, id(packed) + _FIRST_BYTE, size, arrays, shape[0]):
+                return results
+            with np.errstate(all="ignore"):
+                return function(*args)
 
         def as_written(args: tuple[Any, ...]) -> Any:
             for arg in args:
@@ -125,18 +129,12 @@ def _is_row(value: Any) -> bool:
     return type(value) is np.ndarray and value.strides == (8,) and value.dtype == _FLOAT
 
 
-def _ran(address: int, operands: tuple[Any, ...], count: int) -> bool:
-    """Run a loop on arrays and numbers. False if an array is not aligned."""
-    numbers, offsets = array("d", bytes(8 * len(operands))), array("q")
-    base = numbers.buffer_info()[0]
-    for k, operand in enumerate(operands):
-        if type(operand) is np.ndarray:
-            distance = _pointer_at(id(operand) + _DATA).value - base  # type: ignore[operator]
-            if distance & 7:
-                return False
-            offsets.append(distance >> 3)
-        else:
-            numbers[k] = operand
-            offsets.append(k)
-    call(address, base, offsets.buffer_info()[0], count)
-    return True
+def _caller(formula: Formula, args: tuple[Any, ...]) -> tuple[Any, ...]:
+    """For arguments of these kinds: the loop, how to pack its operands, and which are arrays."""
+    kinds = [ROW if type(arg) is np.ndarray else SCALAR for arg in args]
+    kinds[: formula.tables] = [TABLE] * formula.tables
+    are_arrays = [kind != SCALAR for kind in kinds] + [True] * formula.outputs
+    layout = struct.Struct("".join("q" if x else "d" for x in are_arrays))
+    fits = len(are_arrays) < 64  # One word says which are arrays.
+    address = address_of(value_loop(formula.function, tuple(kinds))) if fits else 0
+    return address, layout.pack, len(are_arrays), sum(x << k for k, x in enumerate(are_arrays))

@@ -75,7 +75,15 @@ def _call_loop(typing: Any, address: Any, memory: Any, offsets: Any, count: Any)
     return types.none(*[types.int64] * 4), generate
 
 
-DEFINITIONS = [_bitcast, *(x.__wrapped__ for x in (_polynomial, interleave, _call_loop))]
+@intrinsic
+def _word_at(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(builder.inttoptr(args[0], ir.IntType(64).as_pointer()))
+
+    return types.int64(types.int64), generate
+
+
+DEFINITIONS = [_bitcast, *(x.__wrapped__ for x in (_polynomial, interleave, _call_loop, _word_at))]
 """What a cached kernel depends on, beside its own code."""
 
 _INLINE: dict[str, Any] = {"strict": False, "jit_options": {"forceinline": True}}
@@ -83,6 +91,7 @@ _forms: dict[Any, Any] = {
     bits.float_bits: lambda x: lambda x: _float_bits(x),  # type: ignore[call-arg]
     bits.bits_float: lambda x: lambda x: _bits_float(x),  # type: ignore[call-arg]
     bits.polynomial: lambda x, c: lambda x, c: _polynomial(x, c),  # type: ignore[call-arg]
+    bits.word_at: lambda a: lambda a: _word_at(a),  # type: ignore[call-arg]
     bits.call_loop: lambda a, m, o, n: lambda a, m, o, n: _call_loop(a, m, o, n),  # type: ignore[call-arg]
 }
 for _function, _form in _forms.items():

@@ -6,12 +6,16 @@ import functools
 import itertools
 from typing import Any
 
+import numpy as np
+
 from mcframe.compiler.assembly import LANES, assembly
-from mcframe.compiler.bits import call_loop
+from mcframe.compiler.bits import call_loop, word_at
 from mcframe.compiler.jit import compiling, kernel, numba_or_none, warn_of_fallback
 from mcframe.compiler.loops import Loop
 
 _names = itertools.count()
+# NumPy's binary interface puts the data pointer first. ndarray.ctypes is ten times slower.
+_DATA = object.__basicsize__
 
 
 @functools.cache
@@ -56,7 +60,18 @@ def address_of(loop: Loop, *, single: bool = False) -> int:
         return _compiled(loop, (1,) if single else (LANES, 1)) if can_compile() else 0
 
 
-@kernel("i8; i8; i8; i8")
-def call(address: int, memory: int, offsets: int, count: int) -> None:
-    """Run a loop. Operand k starts ``offsets[k]`` floats after ``memory``; all are addresses."""
-    call_loop(address, memory, offsets, count)
+@kernel("i8; i8; i8; i8; i8")
+def call(address: int, words: int, size: int, arrays: int, count: int) -> bool:
+    """Run a loop on the ``size`` operands that are packed at ``words``, unless one is not aligned.
+
+    Each is a float or, where its bit of ``arrays`` is set, the ``id`` of an array.
+    """
+    offsets = np.empty(size, np.int64)
+    for k in range(size):
+        place = words + 8 * k
+        distance = (word_at(word_at(place) + _DATA) if arrays >> k & 1 else place) - words
+        if distance & 7:
+            return False
+        offsets[k] = distance >> 3
+    call_loop(address, words, np.int64(offsets.ctypes.data), count)
+    return bool(offsets[0] == offsets[0])  # The read keeps the offsets alive through the call.

@@ -237,7 +237,8 @@ class RiskFactor:
                 f"{need} of {self.name!r} needs a diffusion coefficient, and {kind} has no "
                 "price_volatility; define that method" + ", or monitor on dates" * watched
             )
-        if len(self.times) > 1:
+        is_known = is_ours(model) and model.lognormal and type(self.scheme) is Exact
+        if len(self.times) > 1 and not is_known:
             near, far = (self._trial_prices(np.array([0.3, z, -z])) for z in (0.1, 2.0))
             if abs(near[0] - far[0]) > 1e-9 * abs(near[0]):
                 raise InputError(

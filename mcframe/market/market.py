@@ -27,7 +27,7 @@ from mcframe.market.times import (
     describe,
     time_point,
 )
-from mcframe.overrides import overridden
+from mcframe.overrides import is_ours, overridden
 from mcframe.validation import (
     REAL,
     checked,
@@ -140,6 +140,17 @@ class Market:
         if overridden(type(self), "discount"):
             return FromFactors(self.discount)
         return self._rates
+
+    @functools.cached_property
+    def has_live_curves(self) -> bool:
+        """Whether it holds a user's own curve, whose quotes may change.
+
+        :meta private:
+        """
+        curves = [self.rate, *(x.forecast for x in (self.indices or {}).values())]
+        for asset in self.assets.values():
+            curves += [asset.dividend_yield, asset.quanto and asset.quanto.foreign_rate]
+        return any(hasattr(x, "discount") and not is_ours(x) for x in (self, *curves))
 
     @functools.cached_property
     def _rates(self) -> ZeroCurve:

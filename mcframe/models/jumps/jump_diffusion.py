@@ -184,6 +184,10 @@ class Jumping(Model):
     def advance(self, scheme: Discretization, state: State, step: Step) -> State:
         if self.jump_adapted:
             return self._advance_through_jumps(scheme, state, step)
+        if self.independent_returns and self.model.keeps_forward(scheme):
+            # Then the carry only scales the price, and saves a pass over the paths.
+            carry = step.market.carry - self._expected_return(step, None) / step.dt  # type: ignore[arg-type]
+            return self.model.advance(scheme, state, inner_step(step).with_carry(carry))
         state = self.model.advance(scheme, state, inner_step(step))
         if self.intensity == 0:
             return state
