@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mcframe as mc
-from tests.support import CALL, MyCev, one_asset, several_assets
+from tests.support import CALL, MyCev, assert_agrees, one_asset, several_assets
 
 HESTON = mc.Heston(0.04, 0.5, 0.04, 1.0, -0.9)
 ASIAN = mc.Asian("A", mc.Call(100), [0.1, 0.2, 0.3])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mcframe.arrays import Array, Value, is_recorded
+from mcframe.arrays import Array, Value, is_recorded, read_only
 from mcframe.compiler.bits import bits_float, entries, float_bits, interleave, polynomial
 from mcframe.compiler.elementary import log_of_normal_float, minimum, where
 from mcframe.compiler.formulas import fused
@@ -171,9 +171,9 @@ def inverse_normal(u: Value) -> Value:
     return out
 
 
-# A 32-bit uniform is at least 2^-33 from each end. Each octave of that distance is cut into cells.
-_OCTAVES, _CELL_BITS, _TERMS = 32, 6, 6
-_INSIDE_CELL = 52 - _CELL_BITS
+# A source's uniform is at least 2^-53 from each end. Each octave of that distance has its cells.
+_OCTAVES, _CELL_BITS, _TERMS = 52, 6, 6
+_INSIDE_CELL, _BELOW_HALF = 52 - _CELL_BITS, float(np.nextafter(0.5, 0))
 
 
 @functools.cache
@@ -192,14 +192,14 @@ def quantile_table() -> Array:
         _TERMS
     )
     terms[:, 0] += ratios[:, 0]
-    return terms.ravel()
+    return read_only(terms.ravel())
 
 
 @fused(tables=1)
 def quantile_of_word(table: Value, u: Value) -> Value:
-    """:func:`inverse_normal` of a 32-bit uniform, as accurate, from :func:`quantile_table`."""
+    """:func:`inverse_normal` of a source's uniform, as accurate, from :func:`quantile_table`."""
     centred = u - 0.5
-    bits = float_bits(0.5 - abs(centred))
+    bits = float_bits(minimum(minimum(u, 1.0 - u), _BELOW_HALF))
     cell = (bits >> np.uint64(_INSIDE_CELL)) - np.uint64((1022 - _OCTAVES) << _CELL_BITS)
     inside = bits_float(bits & np.uint64(2**_INSIDE_CELL - 1) | np.uint64(1023 << 52)) - 1.0
     place = (cell << np.uint64(2)) + (cell << np.uint64(1))

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from mcframe.arrays import Array, Value, known, read_only
+from mcframe.arrays import Array, Value, is_recorded, known, read_only
 from mcframe.compiler.bits import entries, polynomial
 from mcframe.compiler.elementary import exp
 from mcframe.compiler.formulas import fused
-from mcframe.numerics.normal import inverse_normal
+from mcframe.numerics.normal import inverse_normal, quantile_of_word, quantile_table
 from mcframe.numerics.tables import clamped
 
 # The gamma table covers the normal quantile of every 53-bit uniform.
@@ -83,9 +83,14 @@ def _read(table: Value, z: Value) -> Value:
     return exp(polynomial(place - cell, entries(table, 4.0 * cell, 4)))
 
 
+@fused(tables=1)
+def _normal(table: Value, u: Value) -> Value:
+    return quantile_of_word.__wrapped__(table, clamped(u, 2.0**-53, 1 - 2.0**-53))  # type: ignore[attr-defined]
+
+
 def unit_gamma(variance: float, u: Array) -> Array:
     """Quantiles of the gamma law with mean 1 and this variance, for a row ``u`` inside (0, 1)."""
-    z = inverse_normal(u)
+    z = _normal(quantile_table(), u) if is_recorded(u) else inverse_normal(u)
     if variance * _NEARLY_NORMAL < 1.0:
         root = 1.0 - variance / 9.0 + math.sqrt(variance) / 3.0 * z  # Wilson and Hilferty's cube.
         return root * root * root

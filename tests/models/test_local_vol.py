@@ -227,3 +227,18 @@ def test_a_second_order_step_has_exactly_the_forward(skew):
     z, weights = np.polynomial.hermite_e.hermegauss(80)
     growth = np.exp(log_milstein(0 * z, 0.01, 0.3 + 0 * z, skew + 0 * z, z))
     assert np.average(growth, weights=weights) == pytest.approx(np.exp(0.01), rel=1e-13)
+
+
+def test_daily_steps_that_share_rows_keep_the_price_and_the_theta():
+    market = mc.Market(0.03, {"A": mc.Asset(100)})
+    vols = [[0.32, 0.25, 0.2], [0.26, 0.22, 0.19], [0.27, 0.25, 0.235]]
+    terms = {"expiries": [0.5, 1.0, 2.0], "strikes": [80, 100, 120]}
+    surface = mc.VolSurface.from_grid(market, "A", vols, **terms)
+    models, put = {"A": mc.LocalVol(surface)}, mc.European("A", mc.Put(90), 0.8)
+    daily, usual = (
+        mc.MonteCarloPricer(market, models, discretization=mc.Milstein(n)) for n in (365, 128)
+    )
+    right = surface.price(expiry=0.8, strike=90, call=False)
+    assert_agrees(daily.price(put), right, max_stderr=0.004)
+    shared, apart = (x.greeks(put, inputs=["rate"], paths=2**14).theta for x in (daily, usual))
+    assert_agrees(shared, apart.value, max_stderr=0.1, slack=4 * apart.stderr)
