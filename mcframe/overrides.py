@@ -45,10 +45,14 @@ def _optional_fields(kind: type) -> dict[str, str]:
     if is_ours(kind) or not is_made_from_fields(kind):
         return {}
     fields: Any = attrs.fields(kind) if attrs.has(kind) else dataclasses.fields(kind)
+    bases = (base for base in kind.__mro__ if is_ours(base) and attrs.has(base))
+    built_in = {x.name for base in bases for x in attrs.fields(base)}
     return {
         getattr(x, "alias", x.name): x.name
         for x in fields
-        if x.init and (x.default is None or getattr(x.default, "takes_self", False))
+        if x.init
+        and x.name not in built_in
+        and (x.default is None or getattr(x.default, "takes_self", False))
     }
 
 

@@ -71,7 +71,8 @@ def fused(
 
         @functools.wraps(function)
         def run(*args: Any) -> Any:
-            pattern, shape, words = 0, None, [*map(id, args[:tables])] if tables else []
+            pattern, shape = 0, None
+            words: list[Any] = [*map(id, args[:tables])] if tables else []
             for arg in args[tables:] if tables else args:
                 pattern += pattern
                 if type(arg) is np.ndarray and arg.strides == (8,) and arg.dtype == _FLOAT:
@@ -89,6 +90,7 @@ def fused(
             if pattern not in callers:
                 callers[pattern] = _caller(formula, args)
             address, pack, size, arrays = callers[pattern]
+            results: Any
             if outputs == 1:
                 packed = pack(*words, id(results := np.empty(shape)))
             else:
