@@ -44,6 +44,15 @@ def test_prices_portfolios_greeks_and_early_exercise_are_bit_identical(client):
     assert there.price_bounds(BERMUDAN, **sizes) == here.price_bounds(BERMUDAN, **sizes)
 
 
+def test_exposure_is_bit_identical(client):
+    book = {"asian": ASIAN, "put": mc.Bermudan("A", mc.Put(100), [0.5, 1.0])}
+    here, there = (
+        one_asset(**x).exposure(book, [0.25, 0.75], paths=2**12).to_dict()
+        for x in ({"workers": 1}, {"executor": client})
+    )
+    assert here == there
+
+
 def test_a_worker_killed_mid_run_changes_nothing(client):
     victims = list(client.run(os.getpid).values())[:1]
 
