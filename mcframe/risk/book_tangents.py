@@ -88,7 +88,7 @@ def _fewest_rows(
     uses = np.bincount(np.concatenate([move.nodes for move, _ in found]))
     # A yield's entries move with it and the rate alone, and would only be more moves apart.
     is_narrow = [
-        narrow and (move.nodes.size < 2 or np.median(uses[move.nodes]) > 2)
+        narrow and (move.nodes.size < 2 or float(np.median(uses[move.nodes])) > 2)
         for (move, _), narrow in zip(found, is_narrow, strict=True)
     ]
     few = [move.nodes for (move, _), narrow in zip(found, is_narrow, strict=True) if narrow]
