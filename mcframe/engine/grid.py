@@ -21,6 +21,8 @@ class Grid(tuple[float, ...]):
 
     moves_until = 0.0
     """Theta differences the earlier times, so a model must follow their least change."""
+    unrolled: tuple[float, ...] = ()
+    """Then, the times as they were, by which draws are laid out."""
 
     @functools.cached_property
     def _hash(self) -> int:

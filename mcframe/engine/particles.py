@@ -121,13 +121,14 @@ def _fitted(own: RiskFactor, rate: RiskFactor | None, correlation: float, setup:
     own = attrs.evolve(own, model=with_attributes(own.model, {"leverage": fitting}))
     state, rate_state = own.start(noise.size), rate and rate.start(noise.size)
     count = own.factors + (rate.factors if rate else 0)
-    shifted = tuple(t - own.times[0] for t in own.times)
+    # The bridge's order follows the times, and a roll must not deal the particles other draws.
+    times = getattr(own.times, "unrolled", None) or own.times
 
     def uniform(k: int) -> Any:
-        dimension = count * len(shifted) * (2 + k) + index
+        dimension = count * len(times) * (2 + k) + index
         return read_only(noise.uniforms(range(dimension, dimension + 1))[0])
 
-    for index, normals in enumerate(BrownianBridge().steps(shifted, count, noise.normals)):
+    for index, normals in enumerate(BrownianBridge().steps(times, count, noise.normals)):
         raise_if_stopped()
         if rate:
             rest = list(normals[own.factors :])

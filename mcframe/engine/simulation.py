@@ -104,7 +104,7 @@ class Simulation:
             if not (roll := self.setup.roll):
                 return self.grid(name)
             rolled = Grid(map(roll.model_time, self.grid(name)))
-            rolled.moves_until = roll.first_event - SAME_TIME
+            rolled.moves_until, rolled.unrolled = roll.first_event - SAME_TIME, self.grid(name)
             return rolled
 
         built: dict[str, RiskFactor] = {}
