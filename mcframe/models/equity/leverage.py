@@ -22,6 +22,7 @@ from mcframe.numerics.tables import Nodes
 
 _BANDWIDTH, _WIDE_BANDWIDTH = 0.04, 0.1
 """For the variance and for corrections to it, where paths are densest, in standard deviations."""
+_STEP_REACH = 1.0
 _LEAST_SHARE, _MOST_FLOORED, _MOST_BIAS = 0.01, 0.02, 0.004
 
 
@@ -138,7 +139,11 @@ class Fitting:
             spreads = squares * row * row - counts
             self._watch_spread(index, nodes, counts, spreads, vols)
             variances = vols * vols * (self.times[index + 1] - self.times[index]) + 1e-20
-            extra = smoother.means(_curvature(nodes.points, spreads * variances * variances)) / 4
+            # Detail finer than a step's own reach would feed on itself.
+            start_time, end_time = self.times[index : index + 2]
+            reach = _STEP_REACH * math.sqrt((end_time - start_time) / (end_time - self.times[0]))
+            bends = _curvature(nodes.points, spreads * variances * variances)
+            extra = _Smoother(counts, max(_WIDE_BANDWIDTH, reach)).means(bends) / 4
             row = row * np.clip(1.0 - extra / variances, 0.4, 1.6)
         if excess is not None:
             above = sums[:, 2] - counts * (sums[:, 2].sum() / counts.sum())
