@@ -151,9 +151,9 @@ def test_a_vanilla_then_feels_neither_the_rates_volatility_nor_the_variances():
     # With the leverage held, it would be 25.
     assert_agrees(greeks.sensitivities["short_rate.vol"], 0.0, max_stderr=1.5, slack=1.0)
     assert greeks.delta["A"].diagnostics["method"] == "adjoint"
-    model = mc.StochasticLocalVol(surface(), GENTLE, particles=2**14)
+    model = mc.StochasticLocalVol(surface(), GENTLE, particles=2**17)
     pricer = mc.MonteCarloPricer(MARKET, {"A": model}, discretization=mc.QuadraticExponential(16))
-    slv = pricer.greeks(call, inputs=["A.spot", "A.vega", "A.heston.v0"], paths=2**15)
+    slv = pricer.greeks(call, inputs=["A.spot", "A.vega", "A.heston.v0"], paths=2**17)
     assert_agrees(slv.sensitivities["A.heston.v0"], 0.0, max_stderr=0.5, slack=0.5)
     for own in greeks, slv:
         assert_agrees(own.delta["A"], black.delta["A"].value, max_stderr=0.003, slack=0.003)
