@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import inspect
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import attrs
@@ -141,11 +141,12 @@ def fields_of(thing: Any) -> dict[Any, Any] | None:
         return {**thing.keywords, "args": thing.args, "func": thing.func}
     if _is_its_fields(thing):
         fields: Any = attrs.fields(kind) if attrs.has(kind) else dataclasses.fields(thing)
+        derived = _derived(thing)
         names = [
             field.name
             for field in fields
             if field.init
-            and field.name not in getattr(thing, "__derived__", ())
+            and field.name not in derived
             and field.metadata.get("parameter", True)
             and field.type not in (int, "int", "int | None")
         ]
@@ -244,8 +245,7 @@ def replaced(thing: Any, changes: Mapping[Address, Any]) -> Any:
             return with_attributes(
                 thing, {x.name: made[x.alias] for x in fields if x.alias in made}
             )
-        derived = getattr(thing, "__derived__", ())
-        made |= {getattr(x, "alias", x.name): _default(x) for x in fields if x.name in derived}
+        made |= _unset(thing, _derived(thing))
         twin = (evolved if attrs.has(kind) else dataclasses.replace)(thing, **made)  # type: ignore[operator]
         return with_attributes(twin, new) if new else twin
     if arguments := _arguments(thing):
@@ -255,9 +255,27 @@ def replaced(thing: Any, changes: Mapping[Address, Any]) -> Any:
     return with_attributes(thing, new)
 
 
-def _default(field: Any) -> Any:
-    """What makes a class work a field out again."""
-    return None if field.default is None else attrs.NOTHING
+def _unset(thing: Any, names: Collection[str]) -> dict[str, Any]:
+    """The arguments that make a class work some fields out again."""
+    fields: Any = attrs.fields(type(thing)) if attrs.has(type(thing)) else dataclasses.fields(thing)
+    return {
+        getattr(x, "alias", x.name): None if x.default is None else attrs.NOTHING
+        for x in fields
+        if x.name in names
+    }
+
+
+def _derived(thing: Any) -> list[str]:
+    """The fields that its class filled in, but for any that have been set since."""
+    names = [x for x in getattr(thing, "__derived__", ()) if getattr(thing, x) is not None]
+    if not names:
+        return []
+    make: Any = evolved if attrs.has(type(thing)) else dataclasses.replace
+    try:
+        again = make(thing, **_unset(thing, names))
+        return [x for x in names if _alike(getattr(again, x), getattr(thing, x))]
+    except Exception:
+        return []
 
 
 def _with_items(thing: Any, new: Mapping[Any, Any]) -> Any:

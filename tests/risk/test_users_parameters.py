@@ -175,6 +175,14 @@ def test_a_field_that_was_left_out_follows_the_others(kind):
     assert_agrees(given, VEGA / 0.4, max_stderr=0.05)
 
 
+def test_one_that_was_set_afterwards_stays():
+    model = FilledIn(0.1)
+    model.variance = 0.04
+    pricer = one_asset(model)
+    assert_agrees(pricer.greeks(CALL).sensitivities["A.variance"], VEGA / 0.4, max_stderr=0.05)
+    assert_agrees(pricer.scenarios(CALL, {"up": {"A.vol": 0.3}})["up"], 10.450584, max_stderr=0.005)
+
+
 class OnTheForward(mc.Model):
     def default_scheme(self):
         return mc.Exact()
