@@ -215,11 +215,11 @@ def _leads(built: Callable[[Any], Sequence[RiskFactor]], count: int) -> list[flo
     def misses(leads: Any) -> Any:
         return np.ravel([x.price(0, x.start(1)) - x.spot for x in built(list(map(float, leads)))])
 
-    none = np.zeros(count)
-    if np.all(np.abs(misses(none)) <= [1e-14 * abs(x.spot) for x in built(none.tolist())]):
-        return none.tolist()
+    none = [0.0] * count
+    spots = np.array([abs(x.spot) or 1.0 for x in built(none)])
+    if np.all(np.abs(misses(none)) <= 1e-14 * spots):
+        return none
     # The solver's trial steps are shares of its start, so that is a whole spot.
-    spots = np.array([abs(x.spot) or 1.0 for x in built(none.tolist())])
     return (root(lambda x: misses(x - spots), spots, tol=1e-14).x - spots).tolist()
 
 

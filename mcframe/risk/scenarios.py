@@ -103,8 +103,10 @@ def scenario_variant(
 
 def _entries(inputs: Mapping[str, Input], name: str) -> list[Input]:
     """An input, or every entry of a list or array of that name."""
-    under = [x for key, x in inputs.items() if re.fullmatch(re.escape(name) + r"(\[[^]]*\])+", key)]
-    return under if under and name not in inputs else [named(inputs, name)]
+    if name in inputs:
+        return [inputs[name]]
+    entry = re.compile(re.escape(name) + r"(\[[^]]*\])+")
+    return [x for key, x in inputs.items() if entry.fullmatch(key)] or [named(inputs, name)]
 
 
 def _are_same(first: Any, second: Any) -> bool:

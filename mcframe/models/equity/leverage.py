@@ -22,7 +22,6 @@ from mcframe.numerics.tables import Nodes
 
 _BANDWIDTH, _WIDE_BANDWIDTH = 0.04, 0.1
 """For the variance and for corrections to it, where paths are densest, in standard deviations."""
-_STEP_REACH = 1.0
 _LEAST_SHARE, _MOST_FLOORED, _MOST_BIAS = 0.01, 0.02, 0.004
 
 
@@ -126,7 +125,6 @@ class Fitting:
         own = self.weights if variance is None else variance
         _tally(position, self.weights, own, own * own if excess is None else excess, sums)
         counts, row = sums[:, 0], np.ones(nodes.points.size)
-        smoother = _Smoother(counts, _WIDE_BANDWIDTH)
         if variance is not None:
             start = row if self._means is None else self._means
             self._means = _Smoother(counts, _BANDWIDTH).positive_means(
@@ -141,14 +139,16 @@ class Fitting:
             variances = vols * vols * (self.times[index + 1] - self.times[index]) + 1e-20
             # Detail finer than a step's own reach would feed on itself.
             start_time, end_time = self.times[index : index + 2]
-            reach = _STEP_REACH * math.sqrt((end_time - start_time) / (end_time - self.times[0]))
+            reach = math.sqrt((end_time - start_time) / (end_time - self.times[0]))
             bends = _curvature(nodes.points, spreads * variances * variances)
             extra = _Smoother(counts, max(_WIDE_BANDWIDTH, reach)).means(bends) / 4
             row = row * np.clip(1.0 - extra / variances, 0.4, 1.6)
         if excess is not None:
             above = sums[:, 2] - counts * (sums[:, 2].sum() / counts.sum())
             tails = (0.5 * above - np.cumsum(above)) * (counts > 0) * np.gradient(nodes.points)
-            share = 1.0 - smoother.means(2.0 * tails) / (vols * vols + 1e-12)
+            share = 1.0 - _Smoother(counts, _WIDE_BANDWIDTH).means(2.0 * tails) / (
+                vols * vols + 1e-12
+            )
             if not self._floored and counts @ (share < _LEAST_SHARE) > _MOST_FLOORED * counts.sum():
                 self._floored = (
                     f"from time {self.times[index]:.3g}, "
