@@ -82,4 +82,4 @@ def test_intervals_cover_the_truth_with_a_noisy_rule():
         results = one_asset(source=mc.Sobol(seed)).exposure(put, DATES[1:], paths=2**14).epe
         bounds = np.array([x.confidence_interval(0.95) for x in results]).T
         covered.append((bounds[0] < by_induction()[1:]) & (by_induction()[1:] < bounds[1]))
-    assert 0.92 <= np.mean(covered) <= 0.99, np.mean(covered, axis=0)
+    assert 0.92 <= np.mean(covered) <= 0.98, np.mean(covered, axis=0)
