@@ -122,8 +122,11 @@ def test_bad_sources_are_refused():
 
 
 def test_sobol_survives_the_move_of_scipys_table(monkeypatch):
+    from scipy.stats import qmc
+
     from mcframe.randomness import sobol
 
+    qmc.Sobol(1, scramble=False)  # SciPy reads its table once, and must still find it.
     expected = sobol._directions(0).copy()
     sobol._directions.cache_clear()
     with monkeypatch.context() as patch:
