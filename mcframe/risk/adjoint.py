@@ -41,6 +41,7 @@ _LEAST_BATCHES, _LARGEST_BATCH, _LARGE_ADJOINT = 128, 512, 2**17
 # Shares of a spread: the ramps that a pilot tries, and the bumps that it checks them against.
 _RAMP_SHARES, _FINER_RAMPS, _LEAST_RAMP = (0.8, 0.4, 0.1), (0.05, 0.025), 0.003
 _RAMP_POWER = 3.0  # It is 4 for narrow ramps, and less at the widths that pay.
+_BENT_RAMP_POWER = 2.0
 _CHECK_SHARES, _MOST_CHECKED = (0.1, 0.05), 12
 _MOST_STEERING, _NODES_CHECKED = 256, 2**19
 
@@ -73,7 +74,7 @@ class AdjointRun:
         return Ladder(
             self._shares,
             np.array(list(Runner(request.runner.workers).map(means, rungs))),
-            _RAMP_POWER,
+            _BENT_RAMP_POWER if problem.smoothed.is_bent else _RAMP_POWER,
         )
 
     @functools.cached_property

@@ -47,6 +47,11 @@ def _extrapolated(narrow: Value, twice_as_wide: Value) -> Value:
     return narrow + (narrow - twice_as_wide) * (1 / 3)
 
 
+@fused()
+def _extrapolated_if_bent(narrow: Value, twice_as_wide: Value) -> Value:
+    return narrow + (narrow - twice_as_wide)
+
+
 _SOFT: dict[Any, Any] = {
     sharp_step.formula.number: smooth_step,  # type: ignore[attr-defined]
     ELEMENTARY["maximum"].number: _soft_maximum,
@@ -94,6 +99,8 @@ class Softened:
     is_step: Any
     obstacles: dict[int, str]
     """Steps that no width can stand for, by their argument."""
+    is_bent: bool = False
+    """Whether a corner follows a step. A ramp's leading bias is then linear in its width."""
 
     @classmethod
     def of(cls, recorded: Recorded, corners: bool, everywhere: bool = False) -> Softened:
@@ -109,7 +116,9 @@ class Softened:
         parts = (nodes[k : k + _PROBED_TOGETHER] for k in range(0, nodes.size, _PROBED_TOGETHER))
         spreads, limits = np.hstack([_scales(_gaps(recorded, part)) for part in parts])
         is_step, args = recording.kinds[nodes] == kinds[0], recording.first_arg(nodes)
-        nested = is_step & recording.after(nodes[is_step], edges)[args]
+        later = recording.after(nodes[is_step], edges)
+        nested = is_step & later[args]
+        is_bent = bool(np.any(live & later & np.isin(recording.kinds, list(_SOFT)[1:])))
         on_edge = is_step & (limits <= 1e-9 * np.maximum(spreads, 1.0))
         obstacles = dict.fromkeys(
             args[on_edge].tolist(), "a payoff takes an indicator exactly on its edge"
@@ -125,7 +134,8 @@ class Softened:
         soft, narrow, slots = recording.softened(*terms)
         if is_step[wide].any():
             soft, broad, more = soft.softened(*terms)
-            soft, narrow = soft.with_rows(_extrapolated.formula, np.c_[narrow, broad])  # type: ignore[attr-defined]
+            mix = _extrapolated_if_bent if is_bent else _extrapolated
+            soft, narrow = soft.with_rows(mix.formula, np.c_[narrow, broad])  # type: ignore[attr-defined]
             slots = np.c_[slots, more]
         slots = slots.reshape(len(slots), -1) if slots.size else slots.reshape(0, 1)
         return cls(
@@ -136,6 +146,7 @@ class Softened:
             limits[wide],
             is_step[wide],
             obstacles,
+            is_bent,
         )
 
     @property

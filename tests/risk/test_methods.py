@@ -4,13 +4,15 @@ import math
 import attrs
 import numpy as np
 import pytest
+from scipy.integrate import quad
+from scipy.stats import norm
 
 import mcframe as mc
 from tests import catalogue
 from tests.support import CALL, MyCev, RangeAccrual, assert_agrees, one_asset, several_assets
 
 BY_ADJOINT = {"BlackScholes", "Heston", "LocalVol", "Cev", "MyCev", "HullWhite", "Vasicek"}
-BY_ADJOINT |= {"Bachelier", "NormalSabr"}
+BY_ADJOINT |= {"Bachelier", "NormalSabr", "G2"}
 DELTA = 0.6368306511756191
 
 
@@ -392,3 +394,24 @@ def test_bumps_do_not_cross_a_trigger_on_todays_fixing(spot, payoff):
 def test_a_barrier_under_jumps_of_zero_intensity_has_steps_for_the_bumps():
     pricer = one_asset(mc.Merton(0.2, 0, -0.1, 0.1))
     assert pricer.price(mc.Barrier(CALL, lower=90), paths=16).diagnostics["steps"] == 128
+
+
+def test_a_cap_on_a_payment_with_a_step_leaves_no_bias():
+    class Capped(mc.Product):
+        def cashflows(self, path):
+            alive = mc.indicator(path.spot("A", 1.0) - 90)
+            yield 2.0, np.minimum(alive * np.maximum(path.spot("A", 2.0) - 70, 0), 5.0)
+
+    def price(spot):
+        def call(s, strike):
+            d = (np.log(s / strike) + 0.07) / 0.2
+            return s * norm.cdf(d) - strike * math.exp(-0.05) * norm.cdf(d - 0.2)
+
+        def spread(z):
+            s = spot * math.exp(0.03 + 0.2 * z)
+            return norm.pdf(z) * (call(s, 70) - call(s, 75))
+
+        return math.exp(-0.05) * quad(spread, (math.log(90 / spot) - 0.03) / 0.2, 10)[0]
+
+    right = (price(100.1) - price(99.9)) / 0.2
+    assert_agrees(one_asset().greeks(Capped()).delta["A"], right, max_stderr=5e-4)

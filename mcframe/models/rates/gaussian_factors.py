@@ -20,7 +20,8 @@ from mcframe.models.square_root import decay_time
 from mcframe.numerics.sums import weighted_sum
 
 # Highest power first. Below _SMALL they are exact to rounding, where the closed forms cancel.
-_SMALL = 0.05
+# It is not round, as a speed times a time that is exactly on it would lose its adjoint.
+_SMALL = 0.0493
 _FIRST_SERIES = [(-1) ** k / math.factorial(k + 2) for k in reversed(range(8))]
 _SECOND_SERIES = [
     (-1) ** k * (2 ** (k + 2) - 2) / math.factorial(k + 3) for k in reversed(range(8))
