@@ -30,6 +30,17 @@ def exposure(count: int, paths: int = PATHS) -> mc.Exposure:
     return pricer.exposure(book, DATES, paths=paths)
 
 
+def with_options() -> mc.Exposure:
+    """A collateralised book of swaps and Bermudan swaptions."""
+    book = {f"swap {n}": mc.Swap(range(n), 0.04, payer=False) for n in (6, 11)}
+    book |= {f"option {n}": mc.BermudanSwaption(range(1, n), 0.04) for n in (6, 11)}
+    pricer = mc.MonteCarloPricer(
+        mc.Market(0.04), {}, short_rate=mc.HullWhite(0.03, 0.01), workers=1
+    )
+    terms = mc.Collateral(threshold=0.01, margin_period=14 / 365)
+    return pricer.exposure(book, np.arange(1, 11) - 0.25, collateral=terms)
+
+
 def run() -> Iterator[Row]:
     found = exposure(SWAPS)
     entries = {
@@ -43,6 +54,10 @@ def run() -> Iterator[Row]:
     yield Row(
         "All CVA sensitivities, in exposure runs", seconds["risk"] / seconds["some"], at_most=5
     )
+    both = race(
+        {"one": with_options, "all": lambda: dict(with_options().sensitivities(cva=0.02))}, rounds=1
+    )
+    yield Row("The same with Bermudans and collateral", both["all"] / both["one"] - 1, at_most=5)
     code = "from benchmarks.bench_exposure import exposure; exposure"
     yield Row("Peak memory, 2,000 swaps", peak_of(f"{code}(2000)"), "MB", at_most=1000)
     few, many = (peak_of(f"{code}(20, {paths})") for paths in (2**16, 2**19))

@@ -12,6 +12,7 @@ import numpy as np
 from mcframe.arrays import Array, Value, held as fixed, is_recorded
 from mcframe.compiler.elementary import where
 from mcframe.compiler.formulas import fused
+from mcframe.contracts.choices import Choice, Choosing, Flips, flip
 from mcframe.contracts.conditional import Fits, ValuingTerms, as_rows, fit_conditional
 from mcframe.contracts.dry_run import NEAR, DryPath, failure
 from mcframe.contracts.forwarding import Forwarding
@@ -41,7 +42,7 @@ def _sold(held: Value, units: Value, gain: Value) -> Value:
 
 
 @attrs.frozen(eq=False)
-class Policy(Product):
+class Policy(Choosing):
     """An exercisable trade with its rule: a plain function of the path once it is fitted."""
 
     terms: Any
@@ -58,6 +59,9 @@ class Policy(Product):
     """For a trade on one asset: one for the period up to each date."""
     fitted_value: tuple[float, float] = 0.0, 0.0
     """If not exercised today, on the paths of the fit, with its standard error."""
+    is_nested: bool = False
+    """Whether its terms have fitted something of their own."""
+    flips: Flips | None = None
 
     @property
     def _title(self) -> str:
@@ -140,7 +144,48 @@ class Policy(Product):
             value = self.terms.exercise_value(path, self.dates[k])
         value = self._if_alive(path, self.dates[k], as_rows(path, value))[0]
         holding = rule(self._regressors(path, self.dates[k], self.assets), value)
-        return _exercise(value, holding, self.floor, -1.0 if self.terms.by_issuer else 1.0, held)
+        taken, left = _exercise(value, holding, self.floor, self._sign, held)
+        if self.flips and k in self.flips:
+            taken = flip(taken, held, self.flips[k])
+            return taken, held - taken
+        return taken, left
+
+    @property
+    def _sign(self) -> float:
+        return -1.0 if self.terms.by_issuer else 1.0
+
+    @property
+    def shows_choices(self) -> bool:
+        return not self.is_nested
+
+    def flipped(self, flips: Flips) -> Policy:
+        return attrs.evolve(self, flips=flips)
+
+    def choices(self, path: Path) -> list[Choice]:
+        periods, found, future = self._coupons_by_period(path), [], 0.0
+        exercised = itertools.accumulate((x for _, x in self.exercises(path)), initial=0.0)
+        for k, when, gone in reversed(list(zip(itertools.count(), self.dates, exercised))):
+            future = sum((amount * path.discount(t) for t, amount in periods[k + 1]), future)
+            value, discount = self.terms.exercise_value(path, when), path.discount(when)
+            if self.rules and self.rules[k] and path.time(when) > 0:
+                found.append(self._choice(path, k, value, future / discount, 1.0 - gone))
+            future = future + self.decide(path, k, value, 1.0)[0] * (value * discount - future)
+            hedge = self.hedges[k] if k < len(self.hedges) else None
+            if hedge and (exposure := self._exposure(path, k, self.assets)):
+                future = future - hedge(exposure[0]) * exposure[1] * discount
+        return found[::-1]
+
+    def _choice(self, path: Path, k: int, value: Value, later: Value, is_open: Value) -> Choice:
+        when, zeros = self.dates[k], np.zeros(path.size)
+        weight = self.terms.weight(path, when) + zeros
+        is_alive = fixed(weight) > _LEAST_WEIGHT
+        own = value / np.where(is_alive, weight, 1.0)
+        variables = [x + zeros for x in self.terms.variables(path, when, self.assets)]
+        holding = self.rules[k](variables, own)  # type: ignore[index,misc]
+        gap = self._sign * (own - np.maximum(holding, self.floor))
+        applies = 1.0 * (is_alive & (fixed(own) != self.floor))
+        miss = applies * (self._sign * (value - later) - gap * weight)
+        return Choice(k, path.time(when), gap, miss, variables, applies * weight, applies * is_open)
 
     def _if_alive(self, path: Path, when: Time, *amounts: Array) -> Sequence[Array]:
         weight = fixed(self.terms.weight(path, when))
@@ -180,8 +225,14 @@ class Policy(Product):
         if self.rules is not None:
             return self
         # A trade that this one holds, such as a callable note's own put, has its rule first.
-        terms = self.terms._replace_parts(lambda part: part.bind(self.market).fit(pilot))
-        return attrs.evolve(self, terms=terms)._fit_own(pilot)
+        asked = list[Product]()
+
+        def watched(product: Product, paths: int | None) -> Path:
+            asked.append(product)
+            return pilot(product, paths)
+
+        terms = self.terms._replace_parts(lambda part: part.bind(self.market).fit(watched))
+        return attrs.evolve(self, terms=terms, is_nested=bool(asked))._fit_own(pilot)
 
     def _fit_own(self, pilot: Pilot) -> Product:
         dry = DryPath(self.market, NEAR).run(self)
@@ -189,7 +240,9 @@ class Policy(Product):
         path = pilot(self, self.method.paths)
         assets = tuple(asset for asset in dry.spots if asset != SHORT_RATE)
         fits = Fits(assets)
-        own = attrs.evolve(self, terms=ValuingTerms(self.terms, fits)) if dry.valued else self
+        own = self
+        if dry.valued:
+            own = attrs.evolve(self, terms=ValuingTerms(self.terms, fits), is_nested=True)
         try:
             with np.errstate(all="ignore"):
                 return own._fitted(path, assets)
@@ -246,7 +299,7 @@ class Policy(Product):
         if np.isnan(value.sum()):
             raise ValueError(f"its exercise value at time {path.time(when):g} is NaN")
         alive = self.terms.weight(path, when) > _LEAST_WEIGHT
-        chosen, sign = np.flatnonzero((value > self.floor) & alive), 1 - 2 * self.terms.by_issuer
+        chosen, sign = np.flatnonzero((value > self.floor) & alive), self._sign
         if not chosen.size:
             return None
         now = self._martingales(path, when, self.assets) if stopped else []

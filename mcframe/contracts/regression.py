@@ -195,18 +195,8 @@ class Regression:
         hedges: Sequence[Array],
     ) -> Regression:  # fmt: skip
         """``hedges`` have zero mean in every state. They soak up noise and are then dropped."""
-        # Paths are in no order, so the first few thousand serve for scales and a first guess.
-        few = slice(_FIRST_GUESS_PATHS)
-        logs = frozenset(k for k, x in enumerate(variables) if is_wide(x))
-        variables = _logged(variables, logs)
-        scales = {
-            k: (x.min(), x.max(), x[few].mean(), 1.0 / deviation)
-            for k, x in enumerate(variables)
-            if (deviation := x[few].std()) > 1e-10 * abs(x[0])
-        }
-        scales = {k: scales[k] for k in _distinct({k: variables[k][:256] for k in scales})}
-        terms = cls(basis, scales, 0.0, np.empty(0))._terms(variables, exercise)
-        terms = terms[: (target.size - 1) // _PATHS_PER_TERM]
+        blank, terms = cls._unfitted(basis, variables, exercise)
+        scales, logs = blank.scales, blank.logs
         enough = target.size > _PATHS_PER_TERM * (len(terms) + 3 * len(hedges))
         noise = (
             [x for h in hedges for x in (h, *(h * term for term in terms[:2]))] if enough else []
@@ -219,12 +209,40 @@ class Regression:
             few = slice(max(_FIRST_GUESS_PATHS, 20 * _PATHS_PER_TERM * len(rows)))
             constant, slopes = _least_squares([row[few] for row in rows], weights[few])
             gaps = np.abs(
-                cls(basis, scales, constant, slopes[: len(terms)])(variables, exercise) - exercise
+                cls(basis, scales, constant, slopes[: len(terms)], logs)(variables, exercise)
+                - exercise
             )
             close = np.sort(gaps[:512])[min(gaps.size, 512) // 2]
             weights = np.minimum(close / (close + gaps), 4 * weights) if close > 0 else weights
         constant, slopes = _least_squares(rows, weights)
         return cls(basis, scales, constant, slopes[: len(terms)], logs)
+
+    @classmethod
+    def weighted(
+        cls, variables: Sequence[Array], exercise: Array, target: Array, weights: Array
+    ) -> Regression:
+        """On the default basis, with the residuals times some weights."""
+        blank, terms = cls._unfitted(Polynomials(), variables, exercise)
+        constant, slopes = _least_squares([*terms, target], weights)
+        return attrs.evolve(blank, constant=constant, coefficients=slopes)
+
+    @classmethod
+    def _unfitted(
+        cls, basis: Basis, variables: Sequence[Array], exercise: Array
+    ) -> tuple[Regression, list[Array]]:
+        """With the variables' scales; and as many terms as the paths can bear."""
+        # Paths are in no order, so the first few thousand serve for scales and a first guess.
+        few = slice(_FIRST_GUESS_PATHS)
+        logs = frozenset(k for k, x in enumerate(variables) if is_wide(x))
+        variables = _logged(variables, logs)
+        scales = {
+            k: (x.min(), x.max(), x[few].mean(), 1.0 / deviation)
+            for k, x in enumerate(variables)
+            if (deviation := x[few].std()) > 1e-10 * abs(x[0])
+        }
+        scales = {k: scales[k] for k in _distinct({k: variables[k][:256] for k in scales})}
+        blank = cls(basis, scales, 0.0, np.empty(0), logs)
+        return blank, blank._terms(variables, exercise)[: (exercise.size - 1) // _PATHS_PER_TERM]
 
     def _terms(self, variables: Sequence[Array], exercise: Array) -> list[Array]:
         scaled = [_scaled(variables[k], *scale) for k, scale in self.scales.items()]

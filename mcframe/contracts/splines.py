@@ -115,6 +115,14 @@ class Splines:
         total = sum((block(variables) for block in self.blocks), self.constant)
         return _broken_line(total, *self.link) if self.link else total
 
+    def alike(self, variables: Sequence[Array], target: Array, raw_gates: int) -> Splines:
+        """Another target, on the same kinds of block."""
+        design, mean = _Design(variables, raw_gates), float(target.mean())
+        pairs = ((x.gate, x.variable) for x in self.blocks)
+        if not (chosen := [(a, b) for a, b in pairs if a in design.gates and b in design.hats]):
+            return Splines(mean)
+        return Splines(mean, design.fit(chosen, design.rows(chosen), target[None] - mean)[0][0])
+
 
 class _Design:
     """The variables that differ between paths, of which the first ``raw_gates`` count from zero."""
@@ -130,6 +138,9 @@ class _Design:
         self.sizes = {k: float(np.abs(variables[k] - x).mean()) for k, x in self.origins.items()}
         self.gates: dict[int | None, Value] = {None: np.ones(len(variables[0]) if variables else 0)}
         self.gates |= {k: (variables[k] - x) / self.sizes[k] for k, x in self.origins.items()}
+
+    def rows(self, chosen: Sequence[tuple[int | None, int]]) -> Array:
+        return np.concatenate([self.hats[k].rows(self.gates[gate]) for gate, k in chosen])
 
     def fit(
         self, chosen: Sequence[tuple[int | None, int]], rows: Array, targets: Array
@@ -201,8 +212,7 @@ def fit_alike(variables: Sequence[Array], targets: Array) -> tuple[list[Splines]
         *((k, first) for k in others[:2] if k in design.gates),
         *((None, k) for k in others[:4]),
     ]
-    rows = np.concatenate([design.hats[k].rows(design.gates[gate]) for gate, k in chosen])
-    blocks, fitted = design.fit(chosen, rows, targets - means)
+    blocks, fitted = design.fit(chosen, design.rows(chosen), targets - means)
     return [
         Splines(float(x), own) for x, own in zip(means.ravel(), blocks, strict=True)
     ], fitted + means

@@ -33,11 +33,15 @@ class Pilots:
         return own.reading(product.reads_on(self.setup.market), paths)
 
     def reading(
-        self, reads: Observations, paths: int | None = None, usual: int | None = None
+        self,
+        reads: Observations,
+        paths: int | None = None,
+        usual: int | None = None,
+        purpose: str = "fit",
     ) -> Path:
         """Exactly ``paths``, or else the ``usual`` number if that many fit in memory."""
         own = plan(self.setup, [reads])
-        independent = self.source.spawn(f"fit {self.repeat}" if self.repeat else "fit")
+        independent = self.source.spawn(f"{purpose} {self.repeat}" if self.repeat else purpose)
         fits = 1 << (_VALUES // max(own.rows_held, 1)).bit_length() - 1
         if paths is not None and paths > 8 * fits:
             raise InputError(

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
 
-from mcframe.arrays import Value, held
+from mcframe.arrays import Array, Value, held
 from mcframe.errors import InputError
+from mcframe.numerics.indicator import smooth_step
 from mcframe.validation import (
     NON_NEGATIVE,
     REAL,
@@ -67,19 +68,53 @@ class Collateral:
                 f"for days, write {self.margin_period:g} / 365"
             )
 
-    def balances(self, today: Value, values: Sequence[Value]) -> list[tuple[Value, Value]]:
+    def balances(self, values: Sequence[Value], blur: float = 0.0) -> list[tuple[Value, Value]]:
         """From the values at the calls: each balance, and 1 where it does not follow the value.
+
+        With ``blur``, a transfer within that share of the minimum is made in part.
 
         :meta private:
         """
-        high = self.threshold
-        low = -(high if self.own_threshold is None else self.own_threshold)
-        found: list[tuple[Value, Value]] = []
-        for value in (today, *values):
-            kept = np.minimum(np.maximum(value, low), high)
-            balance = value - kept
-            if found and self.minimum_transfer:
-                is_small = np.abs(held(balance - found[-1][0])) < self.minimum_transfer
-                balance = np.where(is_small, found[-1][0], balance)
-            found.append((balance, 1.0 * ((held(value) > low) & (held(value) < high))))
-        return [(x + self.independent_amount, is_free) for x, is_free in found[1:]]
+        found = zip(values, self._transfers(values, blur), strict=True)
+        return [(x + self.independent_amount, self._is_free(value)) for value, (x, _) in found]
+
+    def pulled(self, values: Sequence[Array], slopes: Sequence[Array], blur: float) -> list[Array]:
+        """From a figure's slopes in each balance after the first, those in each value.
+
+        :meta private:
+        """
+        found: list[Array] = []
+        later: Value = 0.0
+        terms = zip(values, self._transfers(values, blur), (0 * slopes[0], *slopes), strict=True)
+        for value, (_, change), slope in reversed(list(terms)):
+            follows = 1.0
+            if change is not None:
+                step = 1e-6 * self.minimum_transfer
+                follows = (self._made(change + step, blur) - self._made(change, blur)) / step
+            found.append((later + slope) * follows * (1.0 - self._is_free(value)))
+            later = (later + slope) * (1.0 - follows)
+        return found[::-1]
+
+    @property
+    def _band(self) -> tuple[float, float]:
+        return -(
+            self.threshold if self.own_threshold is None else self.own_threshold
+        ), self.threshold
+
+    def _is_free(self, value: Value) -> Value:
+        low, high = self._band
+        return 1.0 * ((held(value) > low) & (held(value) < high))
+
+    def _made(self, change: Value, blur: float) -> Value:
+        excess = np.abs(change) - self.minimum_transfer
+        return change * (smooth_step(excess, blur * self.minimum_transfer) if blur else excess >= 0)
+
+    def _transfers(self, values: Sequence[Value], blur: float) -> Iterator[tuple[Value, Value]]:
+        """Each balance; and the change that was due, if that may have been too small."""
+        (low, high), balance = self._band, None
+        for value in values:
+            due, change = value - np.minimum(np.maximum(value, low), high), None
+            if balance is not None and self.minimum_transfer:
+                change = due - balance
+                due = due - (change - self._made(change, blur))
+            yield (balance := due), change

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import bisect
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+import itertools
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from mcframe.arrays import Value, held
+from mcframe.arrays import Array, Value, held
+from mcframe.contracts.choices import Choice, Choosing, Flips
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Combination, Product
@@ -20,17 +23,24 @@ from mcframe.engine.trade import Trade
 from mcframe.errors import InputError
 from mcframe.exposure.collateral import Collateral
 from mcframe.exposure.swap_book import SwapBook
-from mcframe.exposure.valuers import Delivered, Valuer
+from mcframe.exposure.valuers import Delivered, Valued, Valuer
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME
-from mcframe.numerics.sums import add_scaled
 from mcframe.overrides import overridden
 from mcframe.products.equity.american import Extrapolated
 from mcframe.products.rates.swaps import Flow, Swap
 from mcframe.validation import quietly
 
 COLLATERAL = "collateral"
+
+Totals = list[Valued]
+"""By time. A trade's end with its last payment."""
+
+
+def _added(first: Totals, second: Totals) -> Totals:
+    pairs = itertools.zip_longest(first, second, fillvalue=Valued(0.0))
+    return [Valued(*map(operator.add, *pair)) for pair in pairs]
 
 
 @attrs.frozen(eq=False)
@@ -49,7 +59,7 @@ class Leg:
         cls, quantity: float, product: Product, label: str | None, times: Sequence[float],
         pilots: Pilots, like: Leg | None = None,
     ) -> Leg:  # fmt: skip
-        """It takes the fitted values of ``like`` if it can, since they decide only signs."""
+        """It takes the fitted values of ``like`` if it can."""
         market = pilots.setup.market
         trade = Trade.prepare(product, pilots.setup, label).fitted(pilots, market)
         # An American's two legs would exercise apart, and only one of them is a trade.
@@ -65,10 +75,37 @@ class Leg:
             swap = Delivered(own, terms, tuple(t for t in times if t < last - SAME_TIME))
         return cls(quantity, trade, valuer, swap, product if trade.unfitted else None)
 
-    def refitted(self, times: Sequence[float], pilots: Pilots) -> Leg:
-        if self.unfitted is None:
-            return self
-        return Leg.of(self.quantity, self.unfitted, self.trade.label, times, pilots, self)
+    def refitted(self, times: Sequence[float], pilots: Pilots, with_values: bool) -> Leg:
+        leg = self
+        if self.unfitted is not None:
+            leg = Leg.of(self.quantity, self.unfitted, self.trade.label, times, pilots, self)
+        if with_values and leg.valuer.fits and leg.valuer.fits is self.valuer.fits:
+            return attrs.evolve(leg, valuer=leg.valuer.fitted(pilots))
+        return leg
+
+    @property
+    def valuers(self) -> list[Valuer | Delivered]:
+        return [x for x in (self.valuer, self.delivered) if x]
+
+    def totals(self, path: Path) -> Totals:
+        totals = functools.reduce(_added, (own.values(path) for own in self.valuers))
+        return (
+            totals
+            if self.quantity == 1
+            else [Valued(*(self.quantity * x for x in own)) for own in totals]
+        )
+
+    @property
+    def shows_choices(self) -> bool:
+        return isinstance(self.valuer.product, Choosing) and self.valuer.product.shows_choices
+
+    def choices(self, path: Path) -> list[Choice]:
+        return self.valuer.product.choices(path)  # type: ignore[attr-defined,no-any-return]
+
+    def flipped(self, flips: Flips) -> Leg:
+        other = self.valuer.product.flipped(flips)  # type: ignore[attr-defined]
+        swap = self.delivered and attrs.evolve(self.delivered, option=other)
+        return attrs.evolve(self, valuer=attrs.evolve(self.valuer, product=other), delivered=swap)
 
 
 @attrs.frozen(eq=False)
@@ -102,7 +139,7 @@ class Position:
 
     @property
     def valuers(self) -> list[tuple[float, Valuer | Delivered]]:
-        return [(x.quantity, own) for x in self.legs for own in (x.valuer, x.delivered) if own]
+        return [(x.quantity, own) for x in self.legs for own in x.valuers]
 
 
 def _flows_of(swap: Swap, market: Market, label: str | None) -> list[Flow]:
@@ -120,11 +157,16 @@ class Exposed(NamedTuple):
 
     value: Value
     """Less the collateral."""
-    sample: Value
-    """The same on average, given all that is known then, and free of any fit's error."""
+    miss: Value
+    """What the path goes on to pay beyond the fitted values."""
     balance: Value
     is_free: Value
     """1 where the collateral does not follow the value."""
+
+    @property
+    def sample(self) -> Value:
+        """The value on average, given all that is known then, and free of any fit's error."""
+        return self.value + self.is_free * self.miss
 
     def split(self, sample: Value) -> tuple[Value, Value]:
         """Its positive and negative parts. The fitted value decides only which it is."""
@@ -165,17 +207,30 @@ class NettingSet:
         """The legs whose payments depend on something fitted."""
         return [leg for x in self.positions.values() for leg in x.legs if leg.unfitted is not None]
 
+    @property
+    def pays_fits(self) -> bool:
+        """Whether fitted values set amounts, and not only signs."""
+        return bool(self.collateral) and any(
+            x.valuer.fits for p in self.positions.values() for x in p.legs
+        )
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the noise of any fit is in its figures."""
+        return bool(self.with_rules) or self.pays_fits
+
     def refitted(self, pilots: Pilots) -> NettingSet:
-        """With each rule fitted again, on other paths or in another market."""
+        """With each fit that sets an amount made again, on other paths or in another market."""
         with quietly(Warning):
-            positions = {
-                name: Position.holding(
-                    x.flows,
-                    [leg.refitted(self.times, pilots) for leg in x.legs],
-                    pilots.setup.market,
-                )
-                for name, x in self.positions.items()
-            }
+            return self.with_legs(
+                lambda leg: leg.refitted(self.times, pilots, self.pays_fits), pilots.setup.market
+            )
+
+    def with_legs(self, change: Callable[[Leg], Leg], market: Market) -> NettingSet:
+        positions = {
+            name: Position.holding(x.flows, list(map(change, x.legs)), market)
+            for name, x in self.positions.items()
+        }
         other = attrs.evolve(self, positions=positions)
         object.__setattr__(other, "_book", self._book)
         return other
@@ -207,31 +262,50 @@ class NettingSet:
         return Observations.union(parts, market)
 
     def _values(
-        self, path: Path, positions: Sequence[Position], book: SwapBook | None
-    ) -> list[list[Value]]:
-        """By time, the value and what a sample of it adds."""
-        totals = [[x, 0.0] for x in (book.values(path) if book else [0.0] * len(self.times))]
-        for position in positions:
-            for quantity, valuer in position.valuers:
-                for total, (value, sample) in zip(totals, valuer.values(path), strict=False):
-                    total[0] = add_scaled(total[0], quantity, value)
-                    total[1] = (
-                        total[1]
-                        if sample is value
-                        else add_scaled(total[1], quantity, sample - value)
-                    )
-        return totals
+        self, path: Path, positions: Iterable[Position], book: SwapBook | None,
+        known: Mapping[Leg, Totals],
+    ) -> Totals:  # fmt: skip
+        totals = list(map(Valued, book.values(path) if book else [0.0] * len(self.times)))
+        legs = (known.get(leg) or leg.totals(path) for x in positions for leg in x.legs)
+        return functools.reduce(_added, legs, totals)
+
+    def totals(self, path: Path, known: Mapping[Leg, Totals]) -> Totals:
+        return self._values(path, self.positions.values(), self._book, known)
 
     def exposed(self, path: Path) -> list[Exposed]:
-        totals = self._values(path, list(self.positions.values()), self._book)
+        return self.after_collateral(self.totals(path, {}))
+
+    def _called(self, totals: Totals) -> list[Value]:
+        """The values that set the collateral: today's, and one for each date."""
+        return [totals[k].value for k in self._calls]
+
+    @functools.cached_property
+    def _calls(self) -> list[int]:
+        lag = self.collateral.margin_period if self.collateral else 0.0
+        return [0, *(self._index(t - lag) for t in self.dates)]
+
+    def slopes_in_fits(self, totals: Totals, slopes: Sequence[Array], blur: float) -> list[Value]:
+        """From a figure's slopes in each date's exposure, those in each time's fitted value."""
+        found: list[Value] = [0.0] * len(self.times)
+        if self.collateral:
+            for t, own, slope in zip(
+                self.dates, self.after_collateral(totals), slopes, strict=True
+            ):
+                found[self._index(t)] += slope * (1.0 - own.is_free)
+            for k, slope in zip(
+                self._calls, self.collateral.pulled(self._called(totals), slopes, blur), strict=True
+            ):
+                found[k] = found[k] - slope
+        return found
+
+    def after_collateral(self, totals: Totals, blur: float = 0.0) -> list[Exposed]:
         terms: list[tuple[Value, Value]] = [(0.0, 1.0)] * len(self.dates)
         if self.collateral:
-            called = (totals[self._index(t - self.collateral.margin_period)][0] for t in self.dates)
-            terms = self.collateral.balances(totals[0][0], list(called))
+            terms = self.collateral.balances(self._called(totals), blur)[1:]
         own = (totals[self._index(t)] for t in self.dates)
         return [
-            Exposed(value - balance, value - balance + is_free * miss, balance, is_free)
-            for (value, miss), (balance, is_free) in zip(own, terms, strict=True)
+            Exposed(value - balance, miss, balance, is_free)
+            for (value, miss, _), (balance, is_free) in zip(own, terms, strict=True)
         ]
 
     def shares(self, path: Path) -> Iterator[Value]:
@@ -243,10 +317,10 @@ class NettingSet:
                 yield from whole.split(sample * path.discount(t))
 
         for position in self.positions.values():
-            totals = self._values(path, [position], self._swaps([position]))
+            totals = self._values(path, [position], self._swaps([position]), {})
             own = (totals[self._index(t)] for t in self.dates)
             yield from parts(
-                value + x.is_free * miss for (value, miss), x in zip(own, exposed, strict=True)
+                value + x.is_free * miss for (value, miss, _), x in zip(own, exposed, strict=True)
             )
         if self.collateral:
             yield from parts(-x.balance for x in exposed)

@@ -151,19 +151,19 @@ class Run:
         return self._run(_Shares, lambda groups, _: groups, time.perf_counter())  # type: ignore[no-any-return]
 
     @functools.cached_property
-    def _refits(self) -> list[NettingSet]:
-        repeats = range(REPEATS if self.netting.with_rules and not self.is_trial else 0)
+    def refits(self) -> list[NettingSet]:
+        repeats = range(REPEATS if self.netting.is_fitted and not self.is_trial else 0)
         pilots = (Pilots(self.setup, self.source, self.transform, k + 1) for k in repeats)
         return list(map(self.netting.refitted, pilots))
 
     def _trials(self, kind: Any) -> list[tuple[Array, Quantiles]]:
         """Short runs on shared paths: under the rules in use, and then under each other fit."""
-        reads = (self.reads, *(x.reads(self.setup.market) for x in self._refits))
+        reads = (self.reads, *(x.reads(self.setup.market) for x in self.refits))
         paths = min(max(self.paths // 4, 2), _MOST_FOR_RULES)
         short = attrs.evolve(self, paths=paths, progress=False, more_reads=reads, is_trial=True)
         return [
             attrs.evolve(short, netting=netting)._run(kind, lambda x, y: (x.means.mean(-1), y), 0.0)
-            for netting in [self.netting] * bool(self._refits) + self._refits
+            for netting in [self.netting] * bool(self.refits) + self.refits
         ]
 
     def _run(self, kind: Any, finish: Callable[[Groups, Quantiles], Any], started: float) -> Any:

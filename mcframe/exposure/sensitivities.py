@@ -1,7 +1,7 @@
 """The sensitivities of a valuation adjustment to the market and the models.
 
-A price is stationary in an exercise boundary, but exposure jumps there. So the adjoint, which holds
-decisions fixed, serves only the inputs that no fitted rule feels.
+They come from one adjoint run, which follows the boundaries of the rules that show their choices.
+Any other fit is made again under a bump of each input that it feels.
 """
 
 from __future__ import annotations
@@ -15,50 +15,27 @@ import numpy as np
 
 from mcframe.arrays import Array
 from mcframe.contracts.observations import Observations
-from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, Product
 from mcframe.engine.pilots import Pilots
 from mcframe.engine.planning import plan
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.setup import Setup
 from mcframe.engine.trade import Trade
 from mcframe.estimators.base import Plain
+from mcframe.exposure.adjustment_product import Adjustment
 from mcframe.exposure.credit import SURVIVAL
 from mcframe.exposure.groups import Groups
-from mcframe.exposure.run import Run, defaults_on
+from mcframe.exposure.netting import NettingSet
+from mcframe.exposure.run import Run
 from mcframe.market.correlation import SHORT_RATE
-from mcframe.market.market import Market
-from mcframe.risk.base import Request
+from mcframe.risk.base import Request, Sensitivities as ByInput
 from mcframe.risk.bump import Bump, Bumper
+from mcframe.risk.greeks import Run as GreekRun
 from mcframe.risk.inputs import Input, movable, shifted
-from mcframe.risk.portfolio_greeks import greeks_of
 from mcframe.running.budget import Budget
 from mcframe.running.result import Result
 from mcframe.validation import quietly
 
 _BUMP_SHARE = 0.1
-
-
-@attrs.frozen(eq=False)
-class _Adjustment(Product):
-    """Pays each date's exposure times its weight, so that it has Greeks as any trade does."""
-
-    netting: Any
-    reads: Observations
-    weights: Array
-    by_default: Array | None
-    """Further weights on the positive exposure times that period's chance of default."""
-
-    def reads_on(self, market: Market) -> Observations:
-        return self.reads
-
-    def cashflows(self, path: Path) -> Cashflows:
-        dates = self.netting.dates
-        defaults = None if self.by_default is None else defaults_on(path, dates)
-        for k, own in enumerate(self.netting.exposed(path)):
-            (positive, negative), (a, b) = own.split(own.sample), self.weights[:, k].tolist()
-            a = a if defaults is None else a + float(self.by_default[k]) * defaults[k]  # type: ignore[index]
-            yield dates[k], a * positive + b * negative
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -72,12 +49,24 @@ class Sensitivities(Mapping[str, Result]):
         cls, run: Run, weights: Array, by_default: Array | None, more: Mapping[str, Result]
     ) -> Sensitivities:
         """From one recording of the whole netting set."""
+        market = run.setup.market
+        reads = Observations.union([run.reads, *(x.reads(market) for x in run.refits)], market)
+
+        def trades(netting: NettingSet, repeat: int) -> tuple[Trade]:
+            own = Adjustment(netting, reads, weights, by_default)
+            return (
+                Trade(own.following(Pilots(run.setup, run.source, run.transform, repeat)), reads),
+            )
+
         with quietly():
-            setup = movable(run.setup)
-            trade = Trade(_Adjustment(run.netting, run.reads, weights, by_default), run.reads)
-            problem = PricingProblem(plan(setup, [run.reads]), (trade,), run.source, run.transform)
+            simulation = plan(movable(run.setup), [reads])
+            problem = PricingProblem(simulation, trades(run.netting, 0), run.source, run.transform)
         request = Request.of(problem, Plain(), run.runner, Budget(paths=run.paths), run.progress)
-        found, notes = greeks_of(request, None, None, None).sensitivities, _held(run)
+        request = attrs.evolve(
+            request, refits=lambda _: [trades(x, k + 1) for k, x in enumerate(run.refits)]
+        )
+        first = GreekRun(request, None, None).first_order(lambda x: x)
+        found, notes = ByInput(first.entries, 0), first.notes
         refitter = _Refitter(run, Bump().bumper(request), weights, by_default)
 
         def entry(name: str) -> Any:
@@ -116,7 +105,7 @@ class _Refitter:
     _slopes: dict[Input, Groups] = attrs.field(factory=dict, init=False)
 
     def moves_a_rule(self, item: Input) -> bool:
-        reads = [leg.trade.reads for leg in self.run.netting.with_rules]
+        reads = [leg.trade.reads for leg in self.run.netting.with_rules if not leg.shows_choices]
         felt = {*self.run.setup.factors_of(reads), SHORT_RATE}
         return bool(reads and set(item.owners) <= felt and self._stencil(item))
 
@@ -152,18 +141,5 @@ class _Refitter:
         with quietly():
             groups = Groups.mixed([(share, self._difference(x)) for x, share in item.terms()])
         (found,) = groups.results(lambda mean: mean)
-        notes = ("bumped, with exercise rules fitted again", *_held(self.run))
+        notes = ("bumped, with exercise rules fitted again",)
         return attrs.evolve(found, notes=notes, diagnostics={**found.diagnostics, "method": "bump"})
-
-
-def _held(run: Run) -> tuple[str, ...]:
-    """What the derivatives leave out."""
-    valuers = [x for position in run.netting.positions.values() for _, x in position.valuers]
-    collateral, notes = run.netting.collateral, []
-    if collateral and any(getattr(x, "fits", None) for x in valuers):
-        notes.append(
-            "the fitted values that set the collateral were held fixed as functions of the state"
-        )
-    if collateral and collateral.minimum_transfer:
-        notes.append("whether each transfer is made was held fixed")
-    return tuple(notes)

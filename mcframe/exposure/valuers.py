@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value, held
+from mcframe.arrays import Array, Value
 from mcframe.contracts.conditional import Learnt, as_rows
 from mcframe.contracts.dry_run import NEAR, DryPath, checked_cashflows, failure
 from mcframe.contracts.forwarding import Picked
@@ -26,11 +27,25 @@ from mcframe.exposure.futures import Future, OnForwards, Shaken, Spliced
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME
+from mcframe.numerics.indicator import unramped
 from mcframe.numerics.sums import add_scaled
 from mcframe.validation import quietly
 
 _PASTS, _FUTURES, _MOST_MEMORIES = 192, 48, 4
 _PATHS, _FEW_DATES = 2**15, 16
+_LEAST_MEMORY = 0.995
+"""Of the least that is seen, so that no whole trade is on a corner."""
+
+
+@contextlib.contextmanager
+def _named_failures(product: Product) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"), quietly():
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise SimulationError(failure(product, error)) from error
 
 
 def value_after(product: Product, path: Path, t: float) -> Value:
@@ -59,10 +74,22 @@ class Fit:
     memories: tuple[Future, ...]
     """Under each, the trade's later payments are one thing that it remembers."""
     splines: Splines
-    needs_memory: bool
-    """Whether it is over wherever all of those are zero."""
+    least_memory: float
+    """If above 0, it is over where all of those are zero, and they are otherwise at least this."""
     low: float
     high: float
+    weight: Splines | None = None
+    """An adjustment's slope in this value, where it does not take the amount from the path."""
+
+
+class Valued(NamedTuple):
+    """At one time, in that day's money."""
+
+    value: Value
+    miss: Value = 0.0
+    """What the path goes on to pay beyond that, which has mean zero but for a fit's error."""
+    correction: Value = 0.0
+    """The miss times its weight."""
 
 
 @attrs.frozen(eq=False)
@@ -75,6 +102,8 @@ class Valuer:
     has_bonds: bool = True
     fits: tuple[Fit, ...] | None = None
     """None where it is linear."""
+    least_share: float = 0.0
+    """Above 0, a trade that is over keeps its sign, for the ramp that leads there."""
 
     @classmethod
     def of(
@@ -96,33 +125,39 @@ class Valuer:
             _watched(product, reads),
             has_bonds,
         )
-        try:
-            with np.errstate(all="ignore"), quietly():
-                if not own or (has_bonds and _is_linear(product, reads, valuer.reads, pilots)):
-                    return valuer
-                path = pilots.reading(
-                    valuer.reads, usual=_PATHS * (1 + 3 * (len(own) <= _FEW_DATES))
-                )
-                targets = zip(own, realised(product, path, own), strict=True)
-                return attrs.evolve(
-                    valuer, fits=tuple(valuer._fit(path, t, as_rows(path, x)) for t, x in targets)
-                )
-        except InputError:
-            raise
-        except Exception as error:
-            raise SimulationError(failure(product, error)) from error
+        with _named_failures(product):
+            is_exact = not own or (has_bonds and _is_linear(product, reads, valuer.reads, pilots))
+        return valuer if is_exact else valuer.fitted(pilots)
 
-    def _variables(self, path: Path, t: float, memories: Sequence[Future]) -> list[Array]:
+    def fitted(self, pilots: Pilots) -> Valuer:
+        with _named_failures(self.product):
+            path = pilots.reading(
+                self.reads, usual=_PATHS * (1 + 3 * (len(self.times) <= _FEW_DATES))
+            )
+            targets = zip(self.times, realised(self.product, path, self.times), strict=True)
+            return attrs.evolve(
+                self, fits=tuple(self._fit(path, t, as_rows(path, x)) for t, x in targets)
+            )
+
+    def _variables(
+        self, path: Path, t: float, memories: Sequence[Future], least_memory: float = 0.0
+    ) -> tuple[list[Array], Value]:
+        """With the share of the trade that is alive, and for the whole of it.
+
+        An adjoint's ramp leaves a part of a trade alive, whose value must be that part of it.
+        """
         paths: list[Path] = [Spliced(path, t, x) for x in memories]
         paths += [OnForwards(path, t)] * self.has_bonds
         assets = [name for name in self.reads.assets if name != SHORT_RATE]
         levels = [x.level([path._price(a, t) for a in x.assets]) for x in self.watched]
         now = [*levels, *path.state(t, assets), *(path._price(name, t) for name in assets)]
         values = [value_after(self.product, x, t) for x in paths]
-        count = len(memories)
-        return [
-            x + np.zeros(path.size) for x in (*values[:count], *now[:1], *values[count:], *now[1:])
-        ]
+        count, share = len(memories), 1.0
+        if least_memory:
+            share = np.minimum(_size(values[:count]) / least_memory, 1.0)
+            values = [x / np.maximum(share, 0.1) for x in values]
+        ordered = *values[:count], *now[:1], *values[count:], *now[1:]
+        return [x + np.zeros(path.size) for x in ordered], share
 
     def _memories(self, path: Path, t: float, target: Array) -> list[Future]:
         """A few futures that tell apart all the pasts that any of many futures does."""
@@ -146,8 +181,9 @@ class Valuer:
 
     def _fit(self, path: Path, t: float, target: Array) -> Fit:
         memories = self._memories(path, t, target) if t else []
-        variables = self._variables(path, t, memories)
-        is_alive = _is_alive(variables[: len(memories)]) + np.zeros(path.size) > 0
+        variables = self._variables(path, t, memories)[0]
+        size = _size(variables[: len(memories)]) + np.zeros(path.size)
+        is_alive = size > 0
         needs_memory = bool(is_alive.any() and not is_alive.all() and not target[~is_alive].any())
         own = is_alive if needs_memory else slice(None)
         splines = fit_splines([x[own] for x in variables], target[own], len(memories))
@@ -155,35 +191,47 @@ class Valuer:
         return Fit(
             tuple(memories),
             splines,
-            needs_memory,
+            _LEAST_MEMORY * float(np.quantile(size[own][:8192], 0.001)) if needs_memory else 0.0,
             0.0 if is_owed else -np.inf,
             -1e-200 if is_due else np.inf,
         )
 
-    def values(self, path: Path) -> list[tuple[Value, Value]]:
-        """For each time its value, and what this path goes on to pay, which has the same mean."""
+    def weighted(self, path: Path, slopes: Sequence[Value]) -> Valuer:
+        """With each fit's weight, from an adjustment's slope in its value on each pilot path."""
+
+        def weighted(fit: Fit, t: float, slope: Value) -> Fit:
+            if not np.any(slope):
+                return fit
+            variables, share = self._variables(path, t, fit.memories, fit.least_memory)
+            if not (own := np.flatnonzero(as_rows(path, share))).size:
+                return fit
+            target, count = as_rows(path, slope)[own], len(fit.memories)
+            weight = fit.splines.alike([x[own] for x in variables], target, count)
+            return attrs.evolve(fit, weight=weight)
+
+        return attrs.evolve(
+            self, fits=self.fits and tuple(map(weighted, self.fits, self.times, slopes))
+        )
+
+    def values(self, path: Path) -> list[Valued]:
         if self.fits is None:
-            exact = (value_after(self.product, OnForwards(path, t), t) for t in self.times)
-            return [(x, x) for x in exact]
+            return [Valued(value_after(self.product, OnForwards(path, t), t)) for t in self.times]
         found = []
         for t, fit, paid in zip(
             self.times, self.fits, realised(self.product, path, self.times), strict=True
         ):
-            variables = self._variables(path, t, fit.memories)
+            variables, share = self._variables(path, t, fit.memories, fit.least_memory)
             value = np.minimum(np.maximum(fit.splines(variables), fit.low), fit.high)
+            value = value * (share + self.least_share) if fit.least_memory else value
+            weight = unramped(fit.weight(variables) * share) if fit.weight else None
             found.append(
-                (
-                    value * _is_alive(variables[: len(fit.memories)])
-                    if fit.needs_memory
-                    else value,
-                    paid,
-                )
+                Valued(value, paid - value, 0.0 if weight is None else weight * (paid - value))
             )
         return found
 
 
-def _is_alive(memories: Sequence[Value]) -> Value:
-    return 1.0 * (sum(np.abs(held(x)) for x in memories) > 0)
+def _size(memories: Sequence[Value]) -> Value:
+    return sum(map(np.abs, memories))
 
 
 def _has_bonds(setup: Setup) -> bool:
@@ -252,7 +300,7 @@ class Delivered:
             self.terms.swap_value(dry, t, 0.0)
         return dry.observations()
 
-    def values(self, path: Path) -> list[tuple[Value, Value]]:
+    def values(self, path: Path) -> list[Valued]:
         exercises, flows, found = (
             list(self.option.exercises(path)),
             list(self.terms.flows(path.market)),
@@ -265,5 +313,5 @@ class Delivered:
             for when, share in (x for x in exercises if x[0] <= t + SAME_TIME):
                 shares[max(when, oldest)] = shares.get(max(when, oldest), 0.0) + share
             value = sum(x * self.terms.swap_value(path, t, since) for since, x in shares.items())
-            found.append((value, value))
+            found.append(Valued(value))
         return found

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mcframe.arrays import Value
+from mcframe.arrays import Value, held, is_recorded
 from mcframe.compiler.elementary import maximum, minimum, where
 from mcframe.compiler.formulas import fused
 from mcframe.validation import POSITIVE
@@ -21,6 +21,16 @@ def smooth_step(x: Value, width: float) -> Value:
     """The integral of Epanechnikov's kernel: 0 below ``-width``, 1 above ``width``."""
     u = minimum(maximum(x * (1.0 / width), -1.0), 1.0)
     return 0.5 + u * (0.75 - 0.25 * u * u)
+
+
+@fused()
+def keep_sharp(x: Value) -> Value:
+    return x + 0.0
+
+
+def unramped(x: Value) -> Value:
+    """A value with no derivative, as it is before an adjoint turns the steps in it into ramps."""
+    return keep_sharp(held(x)) if is_recorded(x) else x
 
 
 def indicator(x: Value, *, width: float | None = None) -> Value:

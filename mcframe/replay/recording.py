@@ -15,6 +15,7 @@ from mcframe.arrays import Array
 from mcframe.compiler.formulas import FORMULAS, Formula
 from mcframe.compiler.loops import arguments_of_steps
 from mcframe.compiler.operations import OPERATIONS
+from mcframe.numerics.indicator import keep_sharp
 from mcframe.replay.graph import CONSTANT, HELD, PART, VIEW, Graph, describe
 from mcframe.replay.passes import number_copies, reach, spread
 
@@ -238,7 +239,8 @@ class Recording:
         )
         forced[nodes] = True
         grown = self.with_constants(np.ones(nodes.size, np.int64), widths)
-        grown = grown._with_copies(copies, self.needed_for(list(results)), forced)
+        needed = self.needed_for(list(results)) & ~self.is_kind([keep_sharp.formula])  # type: ignore[attr-defined]
+        grown = grown._with_copies(copies, needed, forced)
         new, slots = copies[nodes, 1], self.size + np.arange(nodes.size)
         kinds, counts = grown.kinds.copy(), grown.counts.copy()
         kinds[new], counts[new] = formulas, counts[new] + 1

@@ -18,6 +18,7 @@ from mcframe.engine.planning import staggered
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.runner import Runner
 from mcframe.engine.setup import Setup
+from mcframe.engine.trade import Trade
 from mcframe.estimators.base import Estimator, Plain
 from mcframe.randomness.base import RandomSource
 from mcframe.randomness.philox import Philox
@@ -62,6 +63,8 @@ class Request:
     runner: Runner
     budget: Budget
     progress: Progress = False
+    refits: Callable[[PricingProblem], Sequence[tuple[Trade, ...]]] = other_fits
+    """A problem's trades under other fits of their rules."""
     _fits: Recorder = attrs.Factory(lambda: Recorder(()))
 
     @classmethod
@@ -140,7 +143,7 @@ class Request:
             with quietly(Warning):
                 return run(own, Budget(paths=paths), Runner(self.runner.workers)).values
 
-        fits = self._fits.once("fits", lambda: other_fits(self.problem))
+        fits = self._fits.once("fits", lambda: self.refits(self.problem))
         return with_rule_noise(estimate, problem.count, fits, short_run)
 
     @functools.cached_property

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value
+from mcframe.arrays import Array, Value, held
 from mcframe.compiler.elementary import where
 from mcframe.compiler.formulas import fused
+from mcframe.contracts.choices import Choice, Choosing, Flips, flip
 from mcframe.contracts.conditional import as_rows
 from mcframe.contracts.dry_run import DryPath
 from mcframe.contracts.path import Path
@@ -104,7 +105,7 @@ def _taken(value: Value, keeping: Value, using: Value, share: Value) -> Value:
 
 
 @attrs.frozen(eq=False)
-class _Swinging(Product):
+class _Swinging(Choosing):
     terms: Swing
     dates: tuple[Time, ...]
     rights: int
@@ -112,6 +113,7 @@ class _Swinging(Product):
     rules: tuple[list[Splines], ...] = ()
     """For each date, the value of going on with 1, 2, ... rights."""
     fit_paths: int = 0
+    flips: Flips | None = None
     _title, chooses = "Swing", True
 
     def _holders(self) -> dict[str, Any]:
@@ -127,9 +129,8 @@ class _Swinging(Product):
         value = value * path.bond(when, paid_on(terms.payment, when)) if terms.payment else value
         prices = [path.spot(name, when) for name in underlying.assets]
         others = underlying.regressors(prices)[1:]
-        return value, [
-            as_rows(path, x) for x in (level, *others, *path.state(when, underlying.assets))
-        ]
+        zeros, state = np.zeros(path.size), path.state(when, underlying.assets)
+        return value, [x + zeros for x in (level, *others, *state)]
 
     def _is_forced(self, k: int, left: Any) -> Any:
         return left - (self.rights - self.owed) >= len(self.dates) - k
@@ -149,26 +150,56 @@ class _Swinging(Product):
             rules.append(rule)
         return attrs.evolve(self, rules=tuple(rules[::-1]), fit_paths=path.size)
 
-    def cashflows(self, path: Path) -> Cashflows:
+    def _decisions(self, path: Path) -> Iterator[tuple[Value, dict[int, Value], dict[int, Value]]]:
+        """By date: what a right pays; and by rights left, who has so many, and who uses one."""
         shares: dict[int, Value] = {self.rights: 1.0}
         for k, when in enumerate(self.dates):
             value, variables = self._reading(path, when)
-            if not self.rules or isinstance(path, DryPath):
-                yield when, value
-                continue
-            lefts, fixed = sorted(shares), as_rows(path, value)
-            worth = {
-                n: self.rules[k][n - 1](variables) if n else 0.0 for n in (lefts[0] - 1, *lefts)
-            }
-            taken = {
-                n: shares[n]
-                if self._is_forced(k, n)
-                else _taken(fixed, worth[n], worth[n - 1], shares[n])
-                for n in lefts
-            }
-            yield when, value * sum(taken.values())
+            worth = self._worth(k, min(shares) - 1, [as_rows(path, x) for x in variables])
+            fixed = as_rows(path, value)
+            taken = {n: self._uses(k, n, fixed, worth, shares[n]) for n in sorted(shares)}
+            yield value, shares, taken
             shares = {
                 n: shares.get(n, 0.0) - taken.get(n, 0.0) + taken.get(n + 1, 0.0)
                 for n in worth
                 if n
             }
+
+    def _worth(self, k: int, least: int, variables: Sequence[Value]) -> dict[int, Value]:
+        lefts = range(least, self.rights + 1)
+        return {n: self.rules[k][n - 1](variables) if n else 0.0 for n in lefts}
+
+    def _uses(
+        self, k: int, n: int, value: Value, worth: Mapping[int, Value], share: Value
+    ) -> Value:
+        if self._is_forced(k, n):
+            return share
+        taken = _taken(value, worth[n], worth[n - 1], share)
+        return (
+            flip(taken, share, self.flips[k, n]) if self.flips and (k, n) in self.flips else taken
+        )
+
+    def cashflows(self, path: Path) -> Cashflows:
+        if not self.rules or isinstance(path, DryPath):
+            yield from ((when, self._reading(path, when)[0]) for when in self.dates)
+            return
+        for when, (value, _, taken) in zip(self.dates, self._decisions(path), strict=True):
+            yield when, value * sum(taken.values())
+
+    def flipped(self, flips: Flips) -> _Swinging:
+        return attrs.evolve(self, flips=flips)
+
+    def choices(self, path: Path) -> list[Choice]:
+        found, future = [], dict[int, Value].fromkeys(range(self.rights + 1), 0.0)
+        for k, (value, shares, _) in reversed(list(enumerate(self._decisions(path)))):
+            t, variables = path.time(self.dates[k]), self._reading(path, self.dates[k])[1]
+            worth, discount = self._worth(k, min(shares) - 1, variables), path.discount(t)
+            fixed = {n: held(x) for n, x in worth.items()}
+            for n in sorted(shares, reverse=True):
+                gain = value * discount + future[n - 1] - future[n]
+                if t > 0 and not self._is_forced(k, n):
+                    gap, applies = value + worth[n - 1] - worth[n], 1.0 * (held(value) != 0)
+                    miss, is_open = applies * (gain / discount - gap), applies * shares[n]
+                    found.append(Choice((k, n), t, gap, miss, variables, applies, is_open))
+                future[n] = future[n] + gain * self._uses(k, n, as_rows(path, value), fixed, 1.0)
+        return found[::-1]
