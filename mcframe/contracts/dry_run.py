@@ -227,11 +227,8 @@ def require_repeats(product: Any, near: DryPath) -> None:
 
 def require_independent_paths(product: Any, near: DryPath, far: DryPath) -> None:
     """Refuse a product whose amount on one path changes when only other paths do."""
-    a, b = [
-        sum((np.broadcast_to(x, NEAR.shape)[:SHARED] for _, x in run.flows), np.zeros(SHARED))
-        for run in (near, far)
-    ]
-    if not (np.array_equal(a, b) or np.allclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=True)):
+    a, b = (sum(x[:SHARED] if x.ndim else x for _, x in run.flows) for run in (near, far))
+    if np.count_nonzero(a != b) and not np.allclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=True):
         require_repeats(product, near)
         raise InputError(
             f"{title(product)} mixes paths: its amount on one path depends on the others, or it "

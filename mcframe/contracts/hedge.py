@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Array, Value
-from mcframe.compiler.elementary import maximum
+from mcframe.compiler.elementary import maximum, minimum
 from mcframe.compiler.formulas import fused
-from mcframe.contracts.regression import is_wide, safe_log
+from mcframe.contracts.regression import is_wide, safe_log, solved
 
 _DEGREE, _MOST_PATHS, _PATHS_PER_TERM = 5, 2**13, 20
 _GROWS = 0.1
@@ -17,9 +17,9 @@ _GROWS = 0.1
 
 @fused()
 def _squeezed(x: Value, centre: float, inverse_scale: float) -> Value:
-    """The real line in (-1, 1), where a polynomial flattens out as a delta does."""
-    u = (x - centre) * inverse_scale
-    return u / np.sqrt(1.0 + u * u)
+    """The real line in [-1, 1], where a polynomial flattens out as a delta does."""
+    u = minimum(maximum((x - centre) * inverse_scale, -1.0), 1.0)
+    return u * (1.875 - u * u * (1.25 - 0.375 * u * u))
 
 
 @fused()
@@ -53,7 +53,7 @@ class Hedge:
         seen = safe_log(price[np.abs(value) >= 0.1 * np.abs(value).mean()]) if in_logs else price
         few = np.sort(seen[:512])
         low, centre, high = (float(few[int(share * few.size)]) for share in (0.1, 0.5, 0.9))
-        scale = 1.3 / (high - low) if high - low > 1e-9 * abs(centre) else 0.0
+        scale = 0.65 / (high - low) if high - low > 1e-9 * abs(centre) else 0.0
         return cls(centre, scale, in_logs, in_cash)._fitted(price, gain, value)
 
     def _fitted(self, price: Array, gain: Array, value: Array) -> Hedge:
@@ -74,9 +74,8 @@ class Hedge:
             rows[:-2:2] /= size
             rows[-2:] /= size
         sums = rows @ rows.T
-        sizes = np.sqrt(np.diag(sums)[:-1]) + 1e-150
-        scaled = sums[:-1, :-1] / np.outer(sizes, sizes)
-        slopes = np.linalg.lstsq(scaled, sums[:-1, -1] / sizes, rcond=1e-10)[0] / sizes
+        sizes = np.sqrt(sums.diagonal()[:-1]) + 1e-150
+        slopes = solved(sums[:-1, :-1], sums[:-1, -1], sizes)
         padded = *slopes[: 2 * terms : 2].tolist(), *[0.0] * (_DEGREE + 1 - terms)
         return attrs.evolve(self, coefficients=padded)
 

@@ -10,7 +10,7 @@ import attrs
 from mcframe.contracts.underlyings import Underlying, as_underlying
 from mcframe.errors import InputError
 from mcframe.market.market import Market
-from mcframe.market.times import SAME_TIME, Time, time_point
+from mcframe.market.times import SAME_TIME, Time, time_point, time_points
 from mcframe.validation import (
     checked,
     instance_of,
@@ -18,8 +18,6 @@ from mcframe.validation import (
     mapping_of,
     sequence_of,
 )
-
-_times = sequence_of(time_point, at_least=0)
 
 
 @attrs.frozen
@@ -102,11 +100,11 @@ class Observations:
     """
 
     spots: Mapping[str, tuple[Any, ...]] = attrs.field(
-        converter=checked(mapping_of(label, _times)), factory=dict
+        converter=checked(mapping_of(label, time_points)), factory=dict
     )
-    payments: tuple[Any, ...] = attrs.field(converter=checked(_times), default=())
-    states: tuple[Any, ...] = attrs.field(converter=checked(_times), default=())
-    bonds: tuple[Any, ...] = attrs.field(converter=checked(_times), default=())
+    payments: tuple[Any, ...] = attrs.field(converter=checked(time_points), default=())
+    states: tuple[Any, ...] = attrs.field(converter=checked(time_points), default=())
+    bonds: tuple[Any, ...] = attrs.field(converter=checked(time_points), default=())
     monitored: tuple[Monitoring, ...] = attrs.field(
         converter=checked(sequence_of(instance_of(Monitoring), at_least=0)), default=()
     )
@@ -155,7 +153,7 @@ class Observations:
                 monitored += [] if window in monitored else [window]
 
         def in_years(times: set[Time]) -> tuple[float, ...]:
-            return tuple(sorted({market.time(when) for when in times}))
+            return tuple(sorted(set(map(market.time, times)))) if times else ()
 
         return cls(
             spots={asset: in_years(times) for asset, times in spots.items()},

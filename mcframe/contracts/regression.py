@@ -20,6 +20,7 @@ from mcframe.validation import checked, checked_or_none, instance_of, whole
 _PATHS_PER_TERM = 10
 _FIRST_GUESS_PATHS = 2048
 _WIDE = 3.0
+_RIDGE = 1e-11
 
 
 class Basis(ABC):
@@ -140,6 +141,13 @@ def is_wide(x: Array) -> bool:
     return bool(few[0] > 0 and few[int(0.99 * few.size)] > _WIDE * few[few.size // 2])
 
 
+def solved(gram: Array, sums: Array, sizes: Array) -> Array:
+    """Normal equations with a little ridge, so that repeated or constant terms do no harm."""
+    scaled = gram / (sizes[:, None] * sizes)
+    scaled.flat[:: sizes.size + 1] += _RIDGE
+    return np.linalg.solve(scaled, sums / sizes) / sizes
+
+
 def _least_squares(rows: Sequence[Array], weights: Array) -> tuple[float, Array]:
     """The constant and slopes that explain the last row by the others, residuals times weights."""
     # Measured from its first entry, a constant row is exactly zero and no row has a large mean.
@@ -151,12 +159,10 @@ def _least_squares(rows: Sequence[Array], weights: Array) -> tuple[float, Array]
     if not np.isfinite(sums.sum()):
         raise SimulationError("an exercise value, regressor or basis term is NaN or infinite")
     means = sums[0, 1:] / sums[0, 0]
-    gram = sums[1:, 1:] - np.outer(means, sums[0, 1:])
-    sizes, means = np.sqrt(np.abs(np.diag(gram)[:-1])), means + origins
+    gram = sums[1:, 1:] - means[:, None] * sums[0, 1:]
+    sizes, means = np.sqrt(np.abs(gram.diagonal()[:-1])), means + origins
     sizes = np.where(sizes > 1e-10 * np.sqrt(weights.size) * abs(means[:-1]), sizes, np.inf)
-    # The minimum-norm solution, so that repeated or constant terms do no harm.
-    scaled = gram[:-1, :-1] / np.outer(sizes, sizes)
-    slopes = np.linalg.lstsq(scaled, gram[:-1, -1] / sizes, rcond=1e-11)[0] / sizes
+    slopes = solved(gram[:-1, :-1], gram[:-1, -1], sizes)
     return means[-1] - slopes @ means[:-1], slopes
 
 

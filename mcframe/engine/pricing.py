@@ -291,7 +291,9 @@ class Unwrapped(Sampler):
         if type(self.problem) is not PricingProblem:
             return Moments.of(self.problem.on_arrays(noise), replicates)
         rows = self.problem.rows(self.problem.simulation, noise)
-        samples = (np.broadcast_to(np.asarray(x, float), (1, noise.size)) for x in rows)
+        samples = (
+            np.asarray(x if np.ndim(x) else np.full(noise.size, x), float)[None] for x in rows
+        )
         return Moments.stacked([Moments.of(sample, replicates) for sample in samples])
 
     def diagnostics(self, moments: Moments) -> Mapping[str, Any]:

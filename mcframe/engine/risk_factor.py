@@ -217,7 +217,10 @@ class RiskFactor:
         model.check_scheme(self.scheme, self.views[0], longest)
         state = self.start(1)
         price, spot = self.price(0, state), self.spot
-        if self.name != SHORT_RATE and not np.all(np.abs(price - spot) <= 1e-9 * abs(spot) + 1e-14):
+        if (
+            self.name != SHORT_RATE
+            and not np.asarray(abs(price - spot) <= 1e-9 * abs(spot) + 1e-14).all()
+        ):
             raise InputError(
                 f"{kind}.price of its initial state must be the spot of {self.name!r}, {spot:g}, "
                 f"got {np.ravel(price)[0]:g}"

@@ -99,7 +99,7 @@ class Job:
         with np.errstate(all="ignore"):
             noise = SourceNoise(self.source, self.transform, block)
             moments = self.sampler.summarise(noise, self.source.replicates)
-        if not np.all(np.isfinite(moments.mean)):
+        if not np.isfinite(moments.mean).all():
             raise SimulationError(
                 f"{type(self.sampler).__name__} gave a sample that is NaN or infinite, "
                 f"among samples {block.start:,} to {block.stop:,}"

@@ -115,6 +115,8 @@ class SimulatedPath(Path):
                 if names := getattr(state, "_fields", x.model.state_names):
                     entries = zip(names, entries_of(state), strict=False)
                     named |= {f"{x.name}.{name}": entry for name, entry in entries}
+        if not named:
+            return Variables(variables, named)
         short = [
             (key.rpartition(".")[2], self.simulation.setup.leader(key.rpartition(".")[0]))
             for key in named

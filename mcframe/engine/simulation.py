@@ -161,7 +161,8 @@ class Simulation:
     @functools.cached_property
     def price_correlation_root(self) -> Value | None:
         """The root of the correlation of each model's first factor, or None if independent."""
-        names = self.driven
+        if len(names := self.driven) < 2:
+            return None
         matrix = self.shocks.of_normals(names)
         if type(matrix) is np.ndarray and np.array_equal(matrix, np.eye(len(names))):
             return None

@@ -70,7 +70,7 @@ class _Boundary:
     def of(cls, path: Path, choice: Choice) -> _Boundary | None:
         """None if nearly every path decides alike."""
         gaps = as_rows(path, choice.gap)[as_rows(path, choice.scale) > 0]
-        rarer = min(np.count_nonzero(gaps > 0), np.count_nonzero(gaps < 0))
+        rarer = min(int(np.sum(gaps > 0)), int(np.sum(gaps < 0)))
         if rarer < _LEAST_PATHS:
             return None
         count = int(_CLOSE * min(4 * rarer, gaps.size))

@@ -88,6 +88,14 @@ def time_point(name: str, value: Any) -> Time:
     return float(value)
 
 
+def time_points(name: str, values: Any) -> tuple[Time, ...]:
+    """A check for any number of times. The library's own year fractions are checked all at once."""
+    is_plain = type(values) is tuple and set(map(type, values)) <= {float}
+    if is_plain and not math.isnan(sum(values)) and max(map(abs, values), default=0) <= _FURTHEST:
+        return values  # type: ignore[no-any-return]
+    return sequence_of(time_point, at_least=0)(name, values)  # type: ignore[no-any-return]
+
+
 schedule = sequence_of(time_point)
 
 

@@ -33,12 +33,10 @@ class Moments:
         if grouped:
             by_replicate = samples.reshape(outputs, replicates, -1).swapaxes(1, 2)
         # A constant stays exact, with no rounding error for an error bar to pick up.
-        means = np.where(
-            (low == high)[:, None],
-            low[:, None],
-            np.einsum("ijk->ik", by_replicate) / by_replicate.shape[1],
-        )
-        mean = np.where(low == high, low, means.mean(axis=1))
+        means = np.einsum("ijk->ik", by_replicate) / by_replicate.shape[1]
+        mean = means.sum(axis=1) / replicates
+        if np.count_nonzero(is_constant := low == high):
+            means[is_constant], mean[is_constant] = low[is_constant, None], low[is_constant]
         squares, nonzero = np.empty(outputs), np.empty(outputs)
         together = max(2**15 // count, 1)  # Enough rows to fill the cache, and no more.
         for first in range(0, outputs, together):
@@ -51,6 +49,8 @@ class Moments:
     @classmethod
     def stacked(cls, parts: Sequence[Moments]) -> Moments:
         """The outputs of several parts of the same samples, one after another."""
+        if len(parts) == 1:
+            return parts[0]
         columns = zip(*(attrs.astuple(part, recurse=False)[1:] for part in parts), strict=True)
         return cls(parts[0].count, *map(np.concatenate, columns))
 

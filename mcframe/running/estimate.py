@@ -59,20 +59,21 @@ class Estimate:
         else:
             stderrs, skewness = _replicate_errors(moments.replicate_means[wanted])
             # Replicates of a digital can all count the same paths, yet be off by up to one path.
-            agree = stderrs <= 1e-9 * spread / moments.count
-            stderrs = np.where(agree, spread / moments.count, stderrs)
-            suspects = np.flatnonzero(stderrs < spread / moments.count).tolist()
-            if suspects and isinstance(problem, PricingProblem):
-                steps = np.minimum(problem.payoff_steps(suspects), spread)
-                stderrs = np.maximum(stderrs, steps / moments.count)
+            one_path = spread / moments.count
+            if np.count_nonzero(stderrs < one_path):
+                stderrs = np.where(stderrs <= 1e-9 * one_path, one_path, stderrs)
+                suspects = np.flatnonzero(stderrs < one_path).tolist()
+                if suspects and isinstance(problem, PricingProblem):
+                    steps = np.minimum(problem.payoff_steps(suspects), spread)
+                    stderrs = np.maximum(stderrs, steps / moments.count)
             freedom = source.replicates - 1
-        is_constant, counts = spread == 0, moments.nonzero[wanted]
-        is_believed = is_constant & (np.arange(problem.outputs) >= problem.believed_from)
-        stderrs[is_believed] = 0.0
-        is_odd = is_constant | (counts < FEW_PAID) | (not source.has_error_bar)
-        for output in np.flatnonzero(is_odd & ~is_believed).tolist():
+        counts = moments.nonzero[wanted]
+        is_odd = (spread == 0) | (counts < FEW_PAID) | (not source.has_error_bar)
+        for output in is_odd.nonzero()[0].tolist():
             paid = counts[output]
-            if spread[output] == 0 and problem.is_certain(output):
+            if spread[output] == 0 and (
+                output >= problem.believed_from or problem.is_certain(output)
+            ):
                 stderrs[output] = 0.0
             elif paid == 0:
                 stderrs[output] = np.inf
@@ -118,7 +119,7 @@ class Estimate:
                     for key, fact in self.diagnostics.items()
                 },
                 **diagnostics,
-                "no_path_paid": bool(np.isinf(self.stderrs[output]) and self.values[output] == 0),
+                "no_path_paid": math.isinf(self.stderrs[output]) and not self.values[output],
             },
             notes=tuple(notes),
             degrees_of_freedom=self.degrees_of_freedom,
@@ -130,8 +131,8 @@ def _replicate_errors(means: Array) -> tuple[Array, Array]:
     """The standard error of each row's mean, and the skewness of its entries."""
     count = means.shape[1]
     centred = means - means[:, :1]
-    centred -= centred.mean(axis=1, keepdims=True)
-    deviation = np.sqrt((centred**2).sum(axis=1) / (count - 1))
-    scaled = centred / np.where(deviation > 0, deviation, 1.0)[:, None]
-    skewness = (scaled**3).sum(axis=1) * count / max((count - 1) * (count - 2), 1)
+    centred -= centred.sum(axis=1, keepdims=True) / count
+    deviation = np.sqrt((centred * centred).sum(axis=1) / (count - 1))
+    scaled = centred / (deviation + (deviation == 0))[:, None]
+    skewness = (scaled * scaled * scaled).sum(axis=1) * (count / max((count - 1) * (count - 2), 1))
     return deviation / math.sqrt(count), skewness

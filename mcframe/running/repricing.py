@@ -63,6 +63,8 @@ def reviewed(estimate: Estimate, moments: Moments, job: Job, runner: Runner | No
         return estimate
     reach = np.maximum(moments.high - moments.mean, moments.mean - moments.low)
     shares = reach * reach / np.maximum(moments.squares, 1e-300)
+    if shares.max() <= _SUSPECT:
+        return estimate
     matters = (reach > 1e-3 * moments.count * np.abs(moments.mean)) & (moments.nonzero >= FEW_PAID)
     suspects = np.flatnonzero((shares > _SUSPECT) & matters).tolist()
     fault = _mispriced(problem, moments.count, runner) if suspects and runner else None
