@@ -545,8 +545,7 @@ class MonteCarloPricer:
 
     def _run(self, run: Run, budget: Budget, progress: Progress) -> Any:
         def estimate(budget: Budget) -> Estimate:
-            runner = attrs.evolve(self._runner, deadline=budget.deadline)
-            found = self.estimator.estimate(run.problem, budget, runner)
+            found = self.estimator.estimate(run.problem, budget, budget.limiting(self._runner))
             if budget.max_seconds or all(map(is_built_in, self._setup.models.values())):
                 return found
             from mcframe.estimators.bias.notice import notes_on_steps

@@ -192,19 +192,9 @@ class Product(ABC):
 
     def _holders(self) -> dict[str, Any]:
         """The fields that hold a product or a list of them."""
-        kind: Any = type(self)
-        fields = attrs.fields(kind) if attrs.has(kind) else ()
-        values = {field.alias: getattr(self, field.name, None) for field in fields if field.init}
-        return {
-            name: value
-            for name, value in values.items()
-            if isinstance(value, Product)
-            or (
-                isinstance(value, tuple | list)
-                and value
-                and all(isinstance(x, Product) for x in value)
-            )
-        }
+        fields = getattr(type(self), "__attrs_attrs__", ())
+        values = ((x.alias, getattr(self, x.name, None)) for x in fields if x.init)
+        return {name: x for name, x in values if type(x) not in (str, float) and _holds_products(x)}
 
     def _replace_parts(self, change: Callable[[Product], Product]) -> Product:
         changes = {
@@ -389,6 +379,12 @@ class _Subclassed(Product):
 
     def diagnostics(self) -> Mapping[str, Any]:
         return {**self.simpler.diagnostics(), **self.terms.diagnostics()}
+
+
+def _holds_products(value: Any) -> bool:
+    if isinstance(value, tuple | list):
+        return bool(value) and all(isinstance(x, Product) for x in value)
+    return isinstance(value, Product)
 
 
 def rehearse(product: Product, market: Market) -> Observations | None:

@@ -30,7 +30,7 @@ from mcframe.market.times import SAME_TIME
 from mcframe.numerics.matrices import combine_rows, correlation_root
 from mcframe.numerics.sums import weighted_sum
 from mcframe.randomness.constructions import BrownianBridge, Incremental
-from mcframe.randomness.noise import Noise
+from mcframe.randomness.noise import KeptNoise, Noise
 
 
 @attrs.frozen
@@ -180,9 +180,16 @@ class Simulation:
         if not self.factors:
             return itertools.repeat(np.empty((0, noise.size)), self.steps - first)
         parts = self.draws_per_step
-        draws = self.setup.construction.steps(
-            self.draw_times[first * parts :], self.factors, noise.normals
+        construction, terms = (
+            self.setup.construction,
+            (self.draw_times[first * parts :], self.factors),
         )
+        draws = construction.steps(*terms, noise.normals)
+        if isinstance(noise, KeptNoise) and len(noise.rows) == self.dimensions:
+            if (key := (id(construction), *terms)) not in noise.increments:
+                noise.increments.clear()
+                noise.increments[key] = list(draws)
+            draws = iter(noise.increments[key])
         if parts == 1:
             return draws
         groups = zip(*[iter(draws)] * parts, strict=True)

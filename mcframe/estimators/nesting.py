@@ -23,7 +23,7 @@ from mcframe.estimators.base import Estimator, Plain
 from mcframe.numerics.moments import Moments
 from mcframe.overrides import as_built_in, evolved, overridden
 from mcframe.randomness.base import RandomSource, Transform
-from mcframe.randomness.noise import HeldNoise, Noise, SourceNoise
+from mcframe.randomness.noise import KeptNoise, Noise, SourceNoise
 from mcframe.running.budget import Budget, run_to_budget
 from mcframe.running.estimate import Estimate, Reviewer
 from mcframe.validation import checked, instance_of
@@ -258,7 +258,7 @@ def reading_also(problem: PricingProblem, reads: list[Observations]) -> PricingP
 def kept(noise: Noise, dimensions: int) -> Noise:
     """Noise that will be read twice, with its first normals drawn once."""
     count = min(dimensions, _MOST_KEPT)
-    return HeldNoise(noise, noise.normals(range(count))) if count else noise
+    return KeptNoise(noise, noise.normals(range(count))) if count else noise
 
 
 def block_size_keeping(block_size: int, dimensions: int) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import attrs
 import numpy as np
@@ -143,3 +144,10 @@ class HeldNoise(Noise):
 
     def uniforms(self, dimensions: range) -> Array:
         return self.inner.uniforms(dimensions)
+
+
+@attrs.frozen(eq=False)
+class KeptNoise(HeldNoise):
+    """Noise that several readers share, with the Brownian increments that were last built."""
+
+    increments: dict[Any, list[Array]] = attrs.Factory(dict)

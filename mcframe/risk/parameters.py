@@ -233,7 +233,10 @@ def replaced(thing: Any, changes: Mapping[Address, Any]) -> Any:
     nested: dict[Any, dict[Address, Any]] = {}
     for (key, *rest), value in changes.items():
         nested.setdefault(key, {})[tuple(rest)] = value
-    new = {key: replaced(part_of(thing, key), inner) for key, inner in nested.items()}
+    new = {
+        key: inner[()] if () in inner else replaced(part_of(thing, key), inner)
+        for key, inner in nested.items()
+    }
     if is_indexed(thing) or isinstance(thing, tuple | types.FunctionType | functools.partial):
         return _with_items(thing, new)
     kind = type(thing)

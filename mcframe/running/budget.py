@@ -63,6 +63,10 @@ class Budget:
     def deadline(self) -> float | None:
         return self.max_seconds and self.started + self.max_seconds
 
+    def limiting(self, runner: Runner) -> Runner:
+        deadline = self.deadline
+        return runner if runner.deadline == deadline else attrs.evolve(runner, deadline=deadline)
+
     @property
     def expected_paths(self) -> int:
         """For a run with no set length, a guess."""
@@ -88,7 +92,7 @@ def run_to_budget(
 ) -> Estimate:
     """Add rounds of blocks, after any that are already in ``moments``, until the budget is met."""
     job = attrs.evolve(job, sampler=job.sampler.for_paths(budget.expected_paths))
-    runner = attrs.evolve(runner, deadline=budget.deadline)
+    runner = budget.limiting(runner)
     source, cost = job.source, job.sampler.paths_per_sample
     most_paths = budget.paths or (PATH_CAP if budget.max_seconds is None else source.capacity)
     limit = min(source.balanced(max(-(-most_paths // cost), 2)), source.capacity)
@@ -104,7 +108,7 @@ def run_to_budget(
 
     def estimate_of(so_far: Moments) -> Estimate:
         resume = functools.partial(run_to_budget, job, problem, runner=runner, moments=so_far)
-        return attrs.evolve(Estimate.from_moments(so_far, job, problem), resume=resume)
+        return Estimate.from_moments(so_far, job, problem, resume)
 
     while True:
         done, round_started = moments.count if moments else 0, budget.seconds

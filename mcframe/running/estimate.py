@@ -47,7 +47,9 @@ class Estimate:
     """Carries the run on to a new budget."""
 
     @classmethod
-    def from_moments(cls, moments: Moments, job: Job, problem: Problem) -> Estimate:
+    def from_moments(
+        cls, moments: Moments, job: Job, problem: Problem, resume: Any = None
+    ) -> Estimate:
         """The mean of each output, with the error bar that the source allows."""
         wanted, source = slice(problem.outputs), job.source
         spread, skewness = (moments.high - moments.low)[wanted], None
@@ -94,6 +96,7 @@ class Estimate:
             skewness=skewness,
             diagnostics=job.sampler.diagnostics(moments),
             notes=notes,
+            resume=resume,
         )
         sampler = job.sampler
         return sampler.review(estimate, moments) if isinstance(sampler, Reviewer) else estimate

@@ -55,7 +55,7 @@ class Run:
     def _finished(self, estimate: Estimate, budget: Budget) -> Result | PortfolioResult:
         problem, seconds = self.problem, self._seconds(budget)
         first, *rest = (trade_result(estimate, k, problem, seconds) for k in range(problem.outputs))
-        later = attrs.evolve(self, earlier_seconds=seconds)
+        later = Run(problem, self.names, seconds)
         more = Continuation(estimate.resume and functools.partial(later._extended, estimate))
         if self.names is None:
             breakdown = dict(zip(problem.buckets, rest, strict=True))

@@ -26,12 +26,18 @@ class _WithMirror(Noise):
         return 2 * self.inner.size
 
     def normals(self, dimensions: range) -> Array:
-        normals = self.inner.normals(dimensions)
-        return np.concatenate([normals, -normals], axis=1)
+        return _beside(0.0, self.inner.normals(dimensions))
 
     def uniforms(self, dimensions: range) -> Array:
-        uniforms = self.inner.uniforms(dimensions)
-        return np.concatenate([uniforms, 1.0 - uniforms], axis=1)
+        return _beside(1.0, self.inner.uniforms(dimensions))
+
+
+def _beside(total: float, draws: Array) -> Array:
+    """With what each leaves of a total."""
+    both = np.empty((len(draws), 2, draws.shape[1]))
+    both[:, 0] = draws
+    np.subtract(total, draws, out=both[:, 1])
+    return both.reshape(len(draws), 2 * draws.shape[1])
 
 
 @attrs.frozen

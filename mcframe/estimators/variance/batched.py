@@ -49,8 +49,9 @@ class _Hypercubes(_Batches):
         draws = self.samples.widened(2 * self.batch).uniforms(dimensions)
         pairs = draws.reshape(len(dimensions), self.samples.size, 2, self.batch)
         cells = np.argsort(pairs[:, :, 0], axis=-1)
-        points = (cells + pairs[:, :, 1]).reshape(len(dimensions), self.size) / self.batch
-        return np.minimum(points, 1 - 2.0**-53)
+        points = (cells + pairs[:, :, 1]).reshape(len(dimensions), self.size)
+        points /= self.batch
+        return np.minimum(points, 1 - 2.0**-53, out=points)
 
 
 @fused()

@@ -32,6 +32,15 @@ from mcframe.validation import (
 VARIANCE = Real(at_least=0, percent_from=4)
 
 
+def _log_ratio(z: Any) -> Any:
+    """``log(1 + z) / z``, from real functions, which are several times faster than complex ones."""
+    x, y = np.real(z), np.imag(z)
+    log = np.log(np.hypot(1.0 + x, y)) + 1j * np.arctan2(y, 1.0 + x)
+    if not np.count_nonzero(small := np.abs(x) + np.abs(y) < 1e-4):
+        return log / z
+    return np.where(small, 1 - z * (1 / 2 - z * (1 / 3 - z / 4)), log / np.where(small, 1.0, z))
+
+
 @attrs.frozen
 class Heston(DiffusionModel):
     r"""Stochastic variance that reverts to a mean.
@@ -172,14 +181,10 @@ class Heston(DiffusionModel):
             speed = kappa - 1j * rho * xi * u
             root = np.sqrt(speed * speed + xi * xi * source) + 1e-150
             span, limit = -np.expm1(-root * length) / root, -source / (speed + root)
-            bend = 0.5 * xi * xi * (limit - slope) * span
-            small = np.abs(bend) < 1e-4
-            series = 1 - bend * (1 / 2 - bend * (1 / 3 - bend / 4))
-            log_ratio = np.where(small, series, np.log(1 + bend) / np.where(small, 1.0, bend))
+            covered = (limit - slope) * span
+            bend = 0.5 * xi * xi * covered
             if kappa * theta:
-                total = total + kappa * theta * (
-                    limit * length - (limit - slope) * span * log_ratio
-                )
+                total = total + kappa * theta * (limit * length - covered * _log_ratio(bend))
             change = slope * (0.5 * xi * xi * slope - speed) - 0.5 * source
             slope = slope + change * span / (1 + bend)
         return total + self.v0 * slope

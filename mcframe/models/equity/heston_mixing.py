@@ -7,9 +7,24 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Value
+from mcframe.compiler.elementary import maximum
+from mcframe.compiler.formulas import fused
 from mcframe.dynamics.base import Discretization, Model, State
 from mcframe.dynamics.step import AssetView, Step
 from mcframe.models.quadratic_exponential import QuadraticExponential
+
+
+@fused(outputs=2)
+def _along(first: Value, second: Value, rho: Value, rho_bar: Value) -> tuple[Value, Value]:
+    z = rho * first + rho_bar * second
+    return rho * z, rho_bar * z
+
+
+@fused(outputs=2, continuous=True)
+def _leaving_out(x: Value, left_out: Value, v: Value, v_next: Value, scale: Value) -> Any:
+    variance = scale * maximum(0.5 * (v + v_next), 0.0)
+    return x + 0.5 * variance, left_out + variance
 
 
 @attrs.frozen
@@ -37,12 +52,8 @@ class VarianceOnly(Discretization):
         x, v, left_out = (*state, 0.0)[:3]
         rho = model.during(step.start).rho
         rho_bar = np.sqrt(1.0 - rho * rho)
-        z = rho * step.normals[0] + rho_bar * step.normals[1]
-        x, v_next = self.inner.step(
-            model, (x, v), attrs.evolve(step, normals=[rho * z, rho_bar * z])
-        )
-        averaged = isinstance(self.inner, QuadraticExponential)
-        variance = (
-            rho_bar * rho_bar * step.dt * (0.5 * (v + v_next) if averaged else np.maximum(v, 0.0))
-        )
-        return x + 0.5 * variance, v_next, left_out + variance
+        normals = _along(*step.normals[:2], rho, rho_bar)
+        x, v_next = self.inner.step(model, (x, v), attrs.evolve(step, normals=list(normals)))
+        ends = v, v_next if isinstance(self.inner, QuadraticExponential) else v
+        x, left_out = _leaving_out(x, left_out, *ends, rho_bar * rho_bar * step.dt)
+        return x, v_next, left_out
