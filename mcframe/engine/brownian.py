@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import functools
 import itertools
 import math
@@ -14,7 +15,7 @@ import numpy as np
 from mcframe.arrays import Value, is_fixed_zero
 from mcframe.numerics.matrices import combine_rows, correlation_root, triangular_root
 from mcframe.numerics.sums import weighted_sum
-from mcframe.randomness.base import PathConstruction
+from mcframe.randomness.constructions import BrownianBridge, Incremental, Spans
 from mcframe.randomness.noise import Noise
 
 Points = tuple[int, ...]
@@ -27,6 +28,61 @@ _FEW_STEPS, _MOST_JOINT, _SUMMED_AT_ONCE = 8, 384, 6
 
 def _shifted(noise: Noise, first: int, dimensions: range) -> Value:
     return noise.normals(range(first + dimensions.start, first + dimensions.stop))
+
+
+@attrs.define(eq=False)
+class _Walk:
+    """Motions on one grid. Their levels are summed from the longest spans that cross no mark."""
+
+    times: tuple[float, ...]
+    spans: Spans
+    marks: Sequence[int]
+    _sums: list[Value]
+    levels: list[Value] | None = None
+    """Where the motions are, if the latest step ended on a mark."""
+    normals: Sequence[Value] = ()
+    start: float = 0.0
+    """Of the latest step."""
+    _covered: int = 0
+    _unsummed: list[tuple[float, Value]] = attrs.Factory(list)
+
+    def advance(self) -> None:
+        for (start, end), normals in self.spans:
+            mark = self.marks[k] if (k := bisect.bisect(self.marks, start)) < len(self.marks) else 0
+            if start == self._covered and end <= mark:
+                self._unsummed.append((math.sqrt(self.times[end] - self.times[start]), normals))
+                self._covered = end
+            if end == start + 1:
+                self.normals, self.start = list(normals), self.times[start]
+                break
+        if end == mark or len(self._unsummed) >= _SUMMED_AT_ONCE:
+            terms, self._unsummed = self._unsummed, []
+            self._sums = [
+                weighted_sum(((x, z[k]) for x, z in terms), total)
+                for k, total in enumerate(self._sums)
+            ]
+        self.levels = self._sums if end == mark else None
+
+
+@attrs.define(eq=False)
+class _Reader:
+    """One risk factor's view of the motions, each as a walk and a place in it."""
+
+    loadings: list[tuple[Value, _Walk, int]]
+    further: list[tuple[_Walk, int]]
+    _start: float = 0.0
+    _left_at: list[Any] | None = None
+
+    def normals(self, end: float, rest: Value) -> list[Value]:
+        terms = []
+        for n, (weight, walk, k) in enumerate(self.loadings):
+            if walk.start == self._start:
+                terms.append((weight, walk.normals[k]))
+            else:
+                move = walk.levels[k] - (self._left_at[n][k] if self._left_at else 0.0)  # type: ignore[index]
+                terms.append((weight * (1.0 / math.sqrt(end - self._start)), move))
+        self._start, self._left_at = end, [walk.levels for _, walk, _ in self.loadings]
+        return [weighted_sum(terms, rest), *[walk.normals[k] for walk, k in self.further]]
 
 
 @attrs.frozen(eq=False)
@@ -42,7 +98,7 @@ class Staggered:
     factors: Mapping[str, int]
     correlation: Any
     """A function of some names."""
-    construction: PathConstruction
+    construction: Incremental | BrownianBridge
 
     @functools.cached_property
     def _names(self) -> list[str]:
@@ -103,56 +159,53 @@ class Staggered:
         rest = {
             (name, end): row for (name, _, end), row in zip(self._intervals, joint, strict=True)
         }
-        due: dict[int, list[Any]] = {}
+        due: dict[int, list[_Walk]] = {}
+        walks: dict[Motion, tuple[_Walk, int]] = {}
         for points, motions in self._groups.items():
-            own = tuple(times[k] for k in points)
-            steps = self.construction.steps(
-                own, len(motions), functools.partial(_shifted, noise, first)
+            own, normals = (
+                tuple(times[k] for k in points),
+                functools.partial(_shifted, noise, first),
             )
+            spans = self.construction.spans(own, len(motions), normals)
+            walk = _Walk(own, spans, self._marks[points], [0.0] * len(motions))
+            walks |= {motion: (walk, k) for k, motion in enumerate(motions)}
             first += (len(points) - 1) * len(motions)
-            for start, end in itertools.pairwise(points):
-                due.setdefault(end, []).append((start, motions, steps))
-        starts = {name: dict(zip(x[1:], x, strict=False)) for name, x in self.points.items()}
-        loadings = {name: self._loadings(name) for name in self._names}
-        latest: dict[Motion, tuple[int, Value]] = {}
-        levels: dict[Motion, Value] = dict.fromkeys(itertools.chain(*self._groups.values()), 0.0)
-        left_at = {name: dict(levels) for name in self._names}
-        unsummed: dict[Motion, list[tuple[float, Value]]] = {motion: [] for motion in levels}
-        # A risk factor that takes each step of its motions has no use for their levels.
-        own_points = {motion: own for own, motions in self._groups.items() for motion in motions}
-        summed = {
-            name: [x for _, x in loadings[name] if own_points[x] != self.points[name]]
+            for end in points[1:]:
+                due.setdefault(end, []).append(walk)
+        readers = {
+            name: _Reader(
+                [(x, *walks[motion]) for x, motion in self._loadings(name)],
+                [walks[name, k] for k in range(1, self.factors[name])],
+            )
             for name in self._names
         }
-
-        def level(motion: Motion) -> Value:
-            levels[motion], unsummed[motion] = weighted_sum(unsummed[motion], levels[motion]), []
-            return levels[motion]
-
-        arrivals: dict[int, list[str]] = {}
-        for name, own_starts in starts.items():
-            for end in own_starts:
-                arrivals.setdefault(end, []).append(name)
-        is_summed = set(itertools.chain(*summed.values()))
         for end in range(1, len(times)):
-            for start, motions, steps in due.get(end, ()):
-                for motion, z in zip(motions, next(steps), strict=True):
-                    latest[motion] = start, z
-                    if motion in is_summed:
-                        unsummed[motion].append((math.sqrt(times[end] - times[start]), z))
-                        if len(unsummed[motion]) == _SUMMED_AT_ONCE:
-                            level(motion)
-            arrived: dict[str, Sequence[Value]] = {}
-            for name in arrivals.get(end, ()):
-                start, arrived[name] = starts[name][end], []
-                if not self.factors[name]:
-                    continue
-                scale, terms = 1.0 / math.sqrt(times[end] - times[start]), []
-                for weight, motion in loadings[name]:
-                    since, z = latest[motion]
-                    move = z if since == start else (level(motion) - left_at[name][motion]) * scale
-                    terms.append((weight, move))
-                extra = (latest[name, k][1] for k in range(1, self.factors[name]))
-                arrived[name] = [weighted_sum(terms, rest.get((name, end), 0.0)), *extra]
-                left_at[name] = {motion: level(motion) for motion in summed[name]}
-            yield arrived
+            for walk in due.get(end, ()):
+                walk.advance()
+            yield {
+                name: readers[name].normals(times[end], rest.get((name, end), 0.0))
+                if name in readers
+                else []
+                for name in self._arrivals.get(end, ())
+            }
+
+    @functools.cached_property
+    def _arrivals(self) -> dict[int, list[str]]:
+        found: dict[int, list[str]] = {}
+        for name, points in self.points.items():
+            for end in points[1:]:
+                found.setdefault(end, []).append(name)
+        return found
+
+    @functools.cached_property
+    def _marks(self) -> dict[Points, list[int]]:
+        """For each group, where the steps begin and end that take several of its own."""
+        found = {}
+        for points, motions in self._groups.items():
+            numbers, marks = {point: k for k, point in enumerate(points)}, set[int]()
+            loaded = (x for x in self._names if any(m in motions for _, m in self._loadings(x)))
+            for own in {self.points[name] for name in loaded} - {points}:
+                steps = itertools.pairwise(numbers[point] for point in own)
+                marks.update(k for a, b in steps if b > a + 1 for k in (a, b))
+            found[points] = sorted(marks)
+        return found

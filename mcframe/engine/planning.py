@@ -100,8 +100,11 @@ def _probed(probe: Callable[[RiskFactor], Any], setup: Setup, name: str, grid: A
     return None
 
 
-def plan(setup: Setup, trades: Sequence[Observations]) -> Simulation:
-    """One grid for all the risk factors that some trades read. Times must be year fractions."""
+def plan(setup: Setup, trades: Sequence[Observations], is_book: bool = False) -> Simulation:
+    """One grid for all the risk factors that some trades read. Times must be year fractions.
+
+    A book is checked on its assets' own grids, whose steps are no shorter.
+    """
     reads = trades[0] if len(trades) == 1 else Observations.union(trades, setup.market)
     if SHORT_RATE in reads.assets and not setup.numeraire.is_random:
         raise InputError(f"reading {SHORT_RATE!r} needs a pricer with a short_rate model")
@@ -123,7 +126,8 @@ def plan(setup: Setup, trades: Sequence[Observations]) -> Simulation:
             f"most {MAX_DIMENSIONS:,} are allowed; lower steps_per_year"
         )
     setup.construction.check(simulation.steps)
-    simulation.check()
+    if not is_book or staggered(simulation, trades) is simulation:
+        simulation.check()
     return simulation
 
 
@@ -143,11 +147,17 @@ def tilted(simulation: Simulation) -> Simulation:
 
 def staggered(simulation: Simulation, trades: Sequence[Observations]) -> Simulation:
     """A book's simulation with each asset on the grid of its own trades, if that saves draws."""
+    if simulation.thinned.get("for") != list(trades):
+        simulation.thinned.update({"is": _thinned(simulation, trades), "for": list(trades)})
+    return simulation.thinned["is"] or simulation  # type: ignore[no-any-return]
+
+
+def _thinned(simulation: Simulation, trades: Sequence[Observations]) -> Simulation | None:
     setup, names = simulation.setup, list(simulation.schemes)
     if len(names) < 2 or setup.numeraire.is_random or not simulation.can_record_draws:
-        return simulation
+        return None
     if any(len(x.names) > 1 or x.currencies for x in simulation.risk_factors):
-        return simulation
+        return None
     # Assets that are watched together must step together.
     teams = {name: {name} for name in names}
     for window in simulation.reads.monitored:
@@ -157,13 +167,13 @@ def staggered(simulation: Simulation, trades: Sequence[Observations]) -> Simulat
     readers = {a: tuple(k for k, x in enumerate(read) if x & teams[a]) for a in names}
     grids = {own: _grid(setup, [trades[k] for k in own]) for own in set(readers.values())}
     if len(set(grids.values())) < 2:
-        return simulation
+        return None
     times = build_grid({t for grid in grids.values() for t in grid}, [])
     thinned = attrs.evolve(simulation, times=times, own_times={a: grids[readers[a]] for a in names})
     if thinned.dimensions >= simulation.dimensions:
-        return simulation
+        return None
     try:
         thinned.check()
     except InputError:  # A scheme may refuse the longer steps.
-        return simulation
+        return None
     return thinned

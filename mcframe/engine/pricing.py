@@ -75,7 +75,7 @@ class PricingProblem(Problem):
 
         Each ``repeat`` fits on other paths, and fewer.
         """
-        simulation = plan(setup, [trade.reads for trade in trades])
+        simulation = plan(setup, [trade.reads for trade in trades], len(trades) > 1)
         pilot = Pilots(setup, source, transform, repeat)
         fitted = tuple(trade.fitted(pilot, setup.market) for trade in trades)
         if any(new.reads is not old.reads for new, old in zip(fitted, trades, strict=True)):

@@ -54,6 +54,8 @@ class Simulation:
     """See :attr:`RiskFactor.turn`."""
     tilt: Callable[[float, float], Sequence[float]] | None = None
     """From a step's ends, the means to give the short rate's normals. Weights undo them."""
+    thinned: dict[str, Any] = attrs.field(factory=dict, init=False, eq=False, repr=False)
+    """Where :func:`staggered` keeps its latest answer."""
 
     def check(self) -> None:
         """Refuse models that cannot take these steps, or answer these reads."""
@@ -216,7 +218,7 @@ class Simulation:
         points = {name: tuple(find(self.times, t) or 0 for t in own[name]) for name in own}
         factors = {name: setup.bound_models[name].factors for name in own}
         correlation = setup.market.correlation_matrix
-        return Staggered(self.times, points, factors, correlation, setup.construction)
+        return Staggered(self.times, points, factors, correlation, setup.construction)  # type: ignore[arg-type]
 
     @functools.cached_property
     def _loadings(self) -> list[list[tuple[Value, int]]]:

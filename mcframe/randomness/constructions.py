@@ -22,6 +22,9 @@ _ROWS_PER_DRAW = 4
 _SHORT_SPAN = 8
 _ORDERED_RANKS = 16
 
+Spans = Iterator[tuple[tuple[int, int], Value]]
+"""Stretches of a grid with their increments as standard normals: each before those within it."""
+
 
 @attrs.frozen
 class Incremental(PathConstruction):
@@ -38,6 +41,10 @@ class Incremental(PathConstruction):
             rows = normals(range(first * factors, min(first + together, count) * factors))
             for row in range(0, len(rows), factors):
                 yield rows[row : row + factors]
+
+    def spans(self, times: tuple[float, ...], factors: int, normals: NormalRows) -> Spans:
+        """:meta private:"""
+        return (((k, k + 1), z) for k, z in enumerate(self.steps(times, factors, normals)))
 
     def steps_held(self, steps: int) -> int:
         return _ROWS_PER_DRAW
@@ -121,14 +128,18 @@ class BrownianBridge(PathConstruction):
     """
 
     def steps(self, times: tuple[float, ...], factors: int, normals: NormalRows) -> Iterator[Array]:
+        return (z for (start, end), z in self.spans(times, factors, normals) if end == start + 1)
+
+    def spans(self, times: tuple[float, ...], factors: int, normals: NormalRows) -> Spans:
+        """:meta private:"""
         if len(times) < 2:
             return
         plan = _bridge_plan(times)
         spans = [((0, len(times) - 1), normals(range(factors)))]
         while spans:
             span, whole = spans.pop()
+            yield span, whole
             if span not in plan:
-                yield whole
                 continue
             cuts = plan[span]
             fresh = normals(range(cuts.ranks.start * factors, cuts.ranks.stop * factors))

@@ -66,6 +66,12 @@ def _add(arithmetic: Value, geometric: Value, x: Value, weight: float) -> tuple[
     return arithmetic + weight * exp(x), geometric + weight * x
 
 
+@fused(outputs=3)
+def _walk_and_add(x: Value, z: Value, deviation: float, a: Value, y: Value, weight: float) -> Any:
+    x = _walk(x, z, deviation)
+    return x, *_add(a, y, x, weight)
+
+
 @fused()
 def _pay(
     a: Value, y: Value, constant: float, linear: float, curved: float, power: float, side: float,
@@ -171,12 +177,19 @@ class ShadowControls:
         simulation, (own, due) = self.shadows.simulation, self._plan
         root, deviations = simulation.price_correlation_root, self.shadows.deviations.tolist()
         zeros = np.zeros(noise.size)
-        logs, levels = [zeros] * len(deviations), [(zeros, zeros)] * (max(own) + 1)
+        logs, levels = [zeros] * len(deviations), [[zeros, zeros]] * (max(own) + 1)
         for step, normals in enumerate(simulation.independent_normals(noise, 0)):
             shocks = normals if root is None else combine_rows(root, normals[: len(root)])
-            logs = [_walk(x, z, s[step]) for x, z, s in zip(logs, shocks, deviations, strict=False)]
+            waiting = {k: (x, shocks[k], deviations[k][step]) for k, x in enumerate(logs)}
             for slot, twin, weight in due.get(step + 1, ()):
-                levels[slot] = _add(*levels[slot], logs[twin], weight)
+                if twin in waiting:
+                    logs[twin], *levels[slot] = _walk_and_add(
+                        *waiting.pop(twin), *levels[slot], weight
+                    )
+                else:
+                    levels[slot] = _add(*levels[slot], logs[twin], weight)
+            for twin, terms in waiting.items():
+                logs[twin] = _walk(*terms)
         return [
             _pay(*levels[slot], c.constant, c.linear, c.curved, c.power, c.side, c.threshold)
             for slot, c in zip(own, self.controls, strict=True)
