@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import bisect
 import functools
 import itertools
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,9 +11,9 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Value, is_fixed_zero
-from mcframe.numerics.matrices import combine_rows, correlation_root, triangular_root
-from mcframe.numerics.sums import weighted_sum
-from mcframe.randomness.constructions import BrownianBridge, Incremental, Spans
+from mcframe.engine.walks import Reader, Walk
+from mcframe.numerics.matrices import Mixer, combine_rows, correlation_root, triangular_root
+from mcframe.randomness.constructions import BrownianBridge, Incremental
 from mcframe.randomness.noise import Noise
 
 Points = tuple[int, ...]
@@ -23,66 +21,11 @@ Points = tuple[int, ...]
 Motion = tuple[str, int]
 """An independent Brownian motion: a risk factor's name, and the number of its factor."""
 
-_FEW_STEPS, _MOST_JOINT, _SUMMED_AT_ONCE = 8, 384, 6
+_FEW_STEPS, _MOST_JOINT = 8, 384
 
 
 def _shifted(noise: Noise, first: int, dimensions: range) -> Value:
     return noise.normals(range(first + dimensions.start, first + dimensions.stop))
-
-
-@attrs.define(eq=False)
-class _Walk:
-    """Motions on one grid. Their levels are summed from the longest spans that cross no mark."""
-
-    times: tuple[float, ...]
-    spans: Spans
-    marks: Sequence[int]
-    _sums: list[Value]
-    levels: list[Value] | None = None
-    """Where the motions are, if the latest step ended on a mark."""
-    normals: Sequence[Value] = ()
-    start: float = 0.0
-    """Of the latest step."""
-    _covered: int = 0
-    _unsummed: list[tuple[float, Value]] = attrs.Factory(list)
-
-    def advance(self) -> None:
-        for (start, end), normals in self.spans:
-            mark = self.marks[k] if (k := bisect.bisect(self.marks, start)) < len(self.marks) else 0
-            if start == self._covered and end <= mark:
-                self._unsummed.append((math.sqrt(self.times[end] - self.times[start]), normals))
-                self._covered = end
-            if end == start + 1:
-                self.normals, self.start = list(normals), self.times[start]
-                break
-        if end == mark or len(self._unsummed) >= _SUMMED_AT_ONCE:
-            terms, self._unsummed = self._unsummed, []
-            self._sums = [
-                weighted_sum(((x, z[k]) for x, z in terms), total)
-                for k, total in enumerate(self._sums)
-            ]
-        self.levels = self._sums if end == mark else None
-
-
-@attrs.define(eq=False)
-class _Reader:
-    """One risk factor's view of the motions, each as a walk and a place in it."""
-
-    loadings: list[tuple[Value, _Walk, int]]
-    further: list[tuple[_Walk, int]]
-    _start: float = 0.0
-    _left_at: list[Any] | None = None
-
-    def normals(self, end: float, rest: Value) -> list[Value]:
-        terms = []
-        for n, (weight, walk, k) in enumerate(self.loadings):
-            if walk.start == self._start:
-                terms.append((weight, walk.normals[k]))
-            else:
-                move = walk.levels[k] - (self._left_at[n][k] if self._left_at else 0.0)  # type: ignore[index]
-                terms.append((weight * (1.0 / math.sqrt(end - self._start)), move))
-        self._start, self._left_at = end, [walk.levels for _, walk, _ in self.loadings]
-        return [weighted_sum(terms, rest), *[walk.normals[k] for walk, k in self.further]]
 
 
 @attrs.frozen(eq=False)
@@ -159,42 +102,58 @@ class Staggered:
         rest = {
             (name, end): row for (name, _, end), row in zip(self._intervals, joint, strict=True)
         }
-        due: dict[int, list[_Walk]] = {}
-        walks: dict[Motion, tuple[_Walk, int]] = {}
+        due: dict[int, list[Walk]] = {}
+        walks: dict[Motion, tuple[Walk, int]] = {}
         for points, motions in self._groups.items():
             own, normals = (
                 tuple(times[k] for k in points),
                 functools.partial(_shifted, noise, first),
             )
             spans = self.construction.spans(own, len(motions), normals)
-            walk = _Walk(own, spans, self._marks[points], [0.0] * len(motions))
+            walk = Walk(own, spans, self._marks[points], [0.0] * len(motions))
             walks |= {motion: (walk, k) for k, motion in enumerate(motions)}
             first += (len(points) - 1) * len(motions)
             for end in points[1:]:
                 due.setdefault(end, []).append(walk)
         readers = {
-            name: _Reader(
+            name: Reader(
                 [(x, *walks[motion]) for x, motion in self._loadings(name)],
                 [walks[name, k] for k in range(1, self.factors[name])],
             )
             for name in self._names
         }
+
+        @functools.cache
+        def mixer(walk: Walk, names: tuple[str, ...]) -> Mixer | None:
+            """Most steps end on no mark, and are a plain mix of one walk's normals."""
+            if not set(names) <= set(self._fine):
+                return None
+            return Mixer([[(x, k) for x, _, k in readers[name].loadings] for name in names])
+
         for end in range(1, len(times)):
-            for walk in due.get(end, ()):
+            starts, own_walks = self._arrivals.get(end, {}), due.get(end, ())
+            for walk in own_walks:
                 walk.advance()
+            if len(own_walks) == 1 and not walk.levels and (mix := mixer(walk, tuple(starts))):
+                yield {
+                    name: [z, *[walk.normals[k] for _, k in readers[name].further]]
+                    for name, z in zip(starts, mix(walk.normals), strict=True)
+                }
+                continue
             yield {
-                name: readers[name].normals(times[end], rest.get((name, end), 0.0))
+                name: readers[name].normals(times[start], times[end], rest.get((name, end), 0.0))
                 if name in readers
                 else []
-                for name in self._arrivals.get(end, ())
+                for name, start in starts.items()
             }
 
     @functools.cached_property
-    def _arrivals(self) -> dict[int, list[str]]:
-        found: dict[int, list[str]] = {}
+    def _arrivals(self) -> dict[int, dict[str, int]]:
+        """By the end of a step and by who takes it, its start."""
+        found: dict[int, dict[str, int]] = {}
         for name, points in self.points.items():
-            for end in points[1:]:
-                found.setdefault(end, []).append(name)
+            for start, end in itertools.pairwise(points):
+                found.setdefault(end, {})[name] = start
         return found
 
     @functools.cached_property

@@ -156,7 +156,7 @@ def _thinned(simulation: Simulation, trades: Sequence[Observations]) -> Simulati
     setup, names = simulation.setup, list(simulation.schemes)
     if len(names) < 2 or setup.numeraire.is_random or not simulation.can_record_draws:
         return None
-    if any(len(x.names) > 1 or x.currencies for x in simulation.risk_factors):
+    if any(len(setup.sharing(x)) > 1 or setup.market.currencies(x) for x in names):
         return None
     # Assets that are watched together must step together.
     teams = {name: {name} for name in names}

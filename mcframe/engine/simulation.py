@@ -12,7 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Value, is_fixed_zero, is_recorded, read_only
+from mcframe.arrays import Value, is_fixed_zero, read_only
 from mcframe.contracts.observations import Observations
 from mcframe.dynamics.base import Discretization, State
 from mcframe.dynamics.states import entries_of
@@ -27,8 +27,7 @@ from mcframe.engine.shocks import Shocks
 from mcframe.engine.stopping import raise_if_stopped
 from mcframe.engine.trajectory import KeptPoints, Trajectory
 from mcframe.market.times import SAME_TIME
-from mcframe.numerics.matrices import combine_rows, correlation_root
-from mcframe.numerics.sums import weighted_sum
+from mcframe.numerics.matrices import Mixer, correlation_root
 from mcframe.randomness.constructions import BrownianBridge, Incremental
 from mcframe.randomness.noise import KeptNoise, Noise
 
@@ -221,23 +220,21 @@ class Simulation:
         return Staggered(self.times, points, factors, correlation, setup.construction)  # type: ignore[arg-type]
 
     @functools.cached_property
-    def _loadings(self) -> list[list[tuple[Value, int]]]:
-        """The root's entries that are not fixed at zero, with their columns."""
-        root = () if self.price_correlation_root is None else self.price_correlation_root
-        return [[(x, k) for k, x in enumerate(row) if not is_fixed_zero(x)] for row in root]
+    def _mixer(self) -> Mixer | None:
+        if (root := self.price_correlation_root) is None:
+            return None
+        return Mixer([[(x, k) for k, x in enumerate(row) if not is_fixed_zero(x)] for row in root])
 
     def _shocks(self, noise: Noise, first: int) -> Iterator[Mapping[str, Sequence[Value]]]:
         """For each step, the correlated normals of the risk factors that take it."""
         if self.own_times:
             yield from self._staggered.shocks(noise)
             return
-        root, terms = self.price_correlation_root, self._loadings
+        mixer = self._mixer
         for normals in self.independent_normals(noise, first):
             rows = list(normals)
-            if root is not None and is_recorded(normals):
-                rows[: len(root)] = [weighted_sum((x, rows[k]) for x, k in own) for own in terms]
-            elif root is not None:
-                rows[: len(root)] = combine_rows(root, normals[: len(root)])
+            if mixer:
+                rows[: len(mixer.terms)] = mixer(normals)
             yield {name: [rows[k] for k in own] for name, own in self._rows_by_model.items()}
 
     def run(self, noise: Noise, past: Trajectory | None = None) -> Trajectory:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 
 from mcframe.arrays import Array, Value, is_recorded
 from mcframe.compiler.jit import kernel
+from mcframe.numerics.sums import weighted_sum
 
 _TILE = 256
 
@@ -83,3 +86,25 @@ def combine_rows(matrix: Value, rows: Value) -> Value:
     out = np.empty((matrix.shape[0], rows.shape[1]))
     _combine(np.ascontiguousarray(matrix, float), np.ascontiguousarray(rows, float), out)
     return out
+
+
+@attrs.frozen(eq=False)
+class Mixer:
+    """Weighted sums of some rows: one product on arrays, and only the listed terms on symbols."""
+
+    terms: Sequence[Sequence[tuple[Value, int]]]
+    """For each sum, its weights with their rows' numbers."""
+
+    @functools.cached_property
+    def _matrix(self) -> Array:
+        width = 1 + max((k for own in self.terms for _, k in own), default=0)
+        matrix = np.zeros((len(self.terms), width))
+        for row, own in zip(matrix, self.terms, strict=True):
+            row[[k for _, k in own]] = [x for x, _ in own]
+        return matrix
+
+    def __call__(self, rows: Value) -> Sequence[Value]:
+        if not is_recorded(rows):
+            return combine_rows(self._matrix, rows[: self._matrix.shape[1]])  # type: ignore[no-any-return]
+        rows = list(rows)
+        return [weighted_sum([(x, rows[k]) for x, k in own]) for own in self.terms]
