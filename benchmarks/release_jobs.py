@@ -96,6 +96,7 @@ def jobs():
         "Asian to 1e-4, ControlVariates": lambda: controlled.price(ASIAN, tolerance=1e-4),
         **{f"Asian, {k}": price(pricer(estimator=x), ASIAN, 2**17) for k, x in estimators.items()},
         "Heston": price(pricer(HESTON, 64)),
+        "Heston near zero variance": price(pricer(mc.Heston(0.04, 0.5, 0.04, 1.0, -0.9), 64)),
         "Heston, Conditional": price(pricer(HESTON, estimator=mc.Conditional()), paths=2**17),
         "User's CEV": price(pricer(Cev(), discretization=mc.Euler(64))),
         "Dupire": lambda: price(pricer(mc.LocalVol(surface), discretization=mc.Euler(64)))(),

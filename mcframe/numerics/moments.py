@@ -10,6 +10,10 @@ import numpy as np
 
 from mcframe.arrays import Array
 
+_BITS_SET = np.array([k.bit_count() for k in range(256)], float)
+_IN_CACHE = 2**16
+"""The samples that are taken through all the passes together."""
+
 
 @attrs.frozen
 class Moments:
@@ -28,6 +32,9 @@ class Moments:
     def of(cls, samples: Array, replicates: int, grouped: bool = False) -> Moments:
         """From samples of shape (outputs, count), whose replicates take turns unless grouped."""
         outputs, count = samples.shape
+        if outputs > (together := max(_IN_CACHE // count, 1)):
+            parts = (samples[first : first + together] for first in range(0, outputs, together))
+            return cls.stacked([cls.of(part, replicates, grouped) for part in parts])
         low, high = samples.min(axis=1), samples.max(axis=1)
         by_replicate = samples.reshape(outputs, -1, replicates)
         if grouped:
@@ -37,13 +44,8 @@ class Moments:
         mean = means.sum(axis=1) / replicates
         if np.count_nonzero(is_constant := low == high):
             means[is_constant], mean[is_constant] = low[is_constant, None], low[is_constant]
-        squares, nonzero = np.empty(outputs), np.empty(outputs)
-        together = max(2**15 // count, 1)  # Enough rows to fill the cache, and no more.
-        for first in range(0, outputs, together):
-            rows = slice(first, first + together)
-            centred = samples[rows] - mean[rows, None]
-            squares[rows] = np.einsum("ij,ij->i", centred, centred)
-            nonzero[rows] = _count_true(samples[rows] != 0)
+        centred = samples - mean[:, None]
+        squares, nonzero = np.einsum("ij,ij->i", centred, centred), _count_true(samples != 0)
         return cls(count, mean, squares, low, high, nonzero, means)
 
     @classmethod
@@ -74,6 +76,8 @@ class Moments:
         return self.squares / (self.count - 1) if self.count > 1 else self.squares * np.nan
 
 
-def _count_true(rows: Any) -> Any:
-    # Along an axis NumPy is several times slower for each entry.
-    return rows.sum(axis=1) if rows.shape[1] < 512 else [np.count_nonzero(row) for row in rows]
+def _count_true(rows: Any) -> Array:
+    """Along an axis NumPy is several times slower for each entry, unless they are packed first."""
+    if len(rows) < 8:
+        return np.array([np.count_nonzero(row) for row in rows], float)
+    return _BITS_SET[np.packbits(rows, axis=1)].sum(axis=1)  # type: ignore[no-any-return]

@@ -126,11 +126,25 @@ def features(problem: Problem) -> tuple[Array, Array]:
     return basis, np.repeat(np.arange(waves), factors)
 
 
+@attrs.frozen(eq=False)
+class _Moved(HeldNoise):
+    """Its rows are moved as they are read, while they are in the cache."""
+
+    directions: Array
+    amounts: Array
+
+    def normals(self, dimensions: range) -> Array:
+        own = self.directions[:, dimensions.start : dimensions.stop]
+        if own.shape[1] < len(dimensions):
+            own = np.pad(own, ((0, 0), (0, len(dimensions) - own.shape[1])))
+        rows = combine_rows(own.T, self.amounts)
+        rows += super().normals(dimensions)
+        return rows
+
+
 def moved(noise: Noise, normals: Array, directions: Array, amounts: Array) -> Noise:
     """Noise whose first normals are moved, on each path, by some amount along each direction."""
-    rows = combine_rows(directions.T, amounts)
-    rows += normals
-    return HeldNoise(noise, rows)
+    return _Moved(noise, normals, directions, amounts)
 
 
 def block_size_moving(block_size: int, directions: Array) -> int:

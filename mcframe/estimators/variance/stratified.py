@@ -23,7 +23,7 @@ from mcframe.estimators.variance.directions import (
 )
 from mcframe.numerics.matrices import combine_rows
 from mcframe.numerics.normal import inverse_normal
-from mcframe.randomness.noise import HeldNoise, Noise
+from mcframe.randomness.noise import Noise
 from mcframe.randomness.philox import Philox
 from mcframe.validation import (
     PROBABILITY,
@@ -77,14 +77,14 @@ class _Strata(Wrapped):
 
     def _sample_at(self, noise: Noise, normals: Array, strata: Any, within: Array) -> Array:
         quantiles = self.edges[strata] + np.diff(self.edges)[strata] * within
-        rows = np.array(normals)
-        rows[0] = inverse_normal(np.clip(quantiles, 1e-300, 1 - 2.0**-53))
+        change = inverse_normal(np.clip(quantiles, 1e-300, 1 - 2.0**-53)) - normals[0]
         # A reflection turns the first normal, the best of any source, towards the direction.
-        axis = np.eye(1, len(rows)) - self.direction
+        first = np.eye(1, len(normals))
+        axis = first - self.direction
         length = float((axis * axis).sum())
-        if length < 1e-20:
-            return self.inner.sample(HeldNoise(noise, rows))
-        return self.inner.sample(moved(noise, rows, axis, combine_rows(-2 / length * axis, rows)))
+        along = combine_rows(axis, normals)[0] + axis[0, 0] * change
+        amounts = np.array([change, along * (0.0 if length < 1e-20 else -2 / length)])
+        return self.inner.sample(moved(noise, normals, np.r_[first, axis], amounts))
 
     def _normals(self, noise: Noise) -> tuple[Array, Array]:
         from scipy.special import ndtr
