@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -23,7 +23,8 @@ from mcframe.market.times import SAME_TIME
 from mcframe.numerics.indicator import unramped
 from mcframe.numerics.sums import add_scaled
 
-_PILOT_PATHS, _LEAST_SHARE = 2**16, 1e-100
+_LEAST_PILOT, _MOST_PILOT, _PILOT_VALUES, _ROWS_FOR_EACH = 2**10, 2**16, 2**26, 8
+_LEAST_SHARE = 1e-100
 _BLUR = 0.2
 """The ramp that stands for a minimum transfer, as a share of it."""
 
@@ -43,9 +44,16 @@ class Adjustment(Product):
         return self.reads
 
     def diagnostics(self) -> Mapping[str, Any]:
-        return {"fit_paths": _PILOT_PATHS} if self.netting.is_fitted else {}
+        return {"fit_paths": _MOST_PILOT} if self.netting.is_fitted else {}
 
-    def following(self, pilots: Pilots) -> Adjustment:
+    def _pilot(self, pilots: Pilots, legs: Sequence[Leg], paths: int) -> Path:
+        """As long as the run, if the rows of each time and of one leg's choices fit in 512 MB."""
+        few = pilots.reading(self.reads, 64)
+        count = len(self.netting.times) + max((len(x.choices(few)) for x in legs), default=0)
+        most = max(min(paths, _MOST_PILOT, _PILOT_VALUES // (_ROWS_FOR_EACH * count)), _LEAST_PILOT)
+        return pilots.reading(self.reads, usual=1 << most.bit_length() - 1, purpose="weights")
+
+    def following(self, pilots: Pilots, paths: int) -> Adjustment:
         """With the terms by which its derivatives follow the fits, as if they were made again."""
         netting, slopes, found = self.netting, list[Value](), dict[Leg, Boundaries]()
         legs = [x for x in netting.with_rules if x.shows_choices]
@@ -59,7 +67,7 @@ class Adjustment(Product):
 
         with np.errstate(all="ignore"):
             if legs or netting.pays_fits:
-                path = pilots.reading(self.reads, usual=_PILOT_PATHS, purpose="weights")
+                path = self._pilot(pilots, legs, paths)
                 own = _OnPath(self, path, {})
                 found = {x: Boundaries.of(x, path, netting.dates[-1], own.jump) for x in legs}
                 slopes = own.slopes_in_fits() if netting.pays_fits else []

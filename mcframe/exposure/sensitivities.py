@@ -54,9 +54,8 @@ class Sensitivities(Mapping[str, Result]):
 
         def trades(netting: NettingSet, repeat: int) -> tuple[Trade]:
             own = Adjustment(netting, reads, weights, by_default)
-            return (
-                Trade(own.following(Pilots(run.setup, run.source, run.transform, repeat)), reads),
-            )
+            pilots = Pilots(run.setup, run.source, run.transform, repeat)
+            return (Trade(own.following(pilots, run.paths), reads),)
 
         with quietly():
             simulation = plan(movable(run.setup), [reads])

@@ -63,6 +63,10 @@ def test_the_issuers_boundary():
     assert_slopes(-1 * Written(), put_exposure, noise=(4e-4, 0.06, 0.2))
 
 
+def test_a_knock_in_that_is_sure_leaves_the_boundary_as_it_is():
+    assert_slopes(mc.Barrier(PUT, upper=1.0, knock="in", monitoring=[0.1]), put_exposure)
+
+
 def test_a_rule_in_a_users_own_code_is_fitted_again_under_bumps():
     class OwnPut(mc.Product):
         def cashflows(self, path):
