@@ -15,7 +15,8 @@ from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Product
 from mcframe.engine.pilots import Pilots
 from mcframe.exposure.boundaries import Boundaries
-from mcframe.exposure.netting import Leg, NettingSet, Totals
+from mcframe.exposure.netting import NettingSet
+from mcframe.exposure.positions import Leg, Totals
 from mcframe.exposure.run import defaults_on
 from mcframe.exposure.valuers import Valued
 from mcframe.market.market import Market

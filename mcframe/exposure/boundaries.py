@@ -24,7 +24,7 @@ from mcframe.contracts.choices import Choice
 from mcframe.contracts.conditional import as_rows
 from mcframe.contracts.path import Path
 from mcframe.contracts.regression import Regression
-from mcframe.exposure.netting import Leg
+from mcframe.exposure.positions import Leg
 from mcframe.market.times import SAME_TIME
 
 _CLOSE = 0.3
