@@ -17,16 +17,16 @@ Flips = Mapping[Hashable, Value]
 
 
 class Choice(NamedTuple):
-    """Whether to exercise at one time after today. Its values pass derivatives."""
+    """Whether to exercise at one time after today."""
 
     key: Hashable
     time: float
     gap: Value
     """What the rule expects exercise to gain for whoever decides. It exercises above zero."""
-    miss: Value
-    """What exercise goes on to gain on this path beyond the gap, times ``scale``."""
+    gain: Value
+    """What exercise goes on to gain on this path, times ``scale``."""
     variables: Sequence[Value]
-    """What the gap is a function of."""
+    """What the gap is a function of. These and ``gain`` pass derivatives."""
     scale: Value
     """How much of the trade the gap is for. It is 0 in states where the rule weighs nothing."""
     is_open: Value

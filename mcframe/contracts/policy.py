@@ -184,8 +184,8 @@ class Policy(Choosing):
         holding = self.rules[k](variables, own)  # type: ignore[index,misc]
         gap = self._sign * (own - np.maximum(holding, self.floor))
         applies = 1.0 * (is_alive & (fixed(own) != self.floor))
-        miss = applies * (self._sign * (value - later) - gap * weight)
-        return Choice(k, path.time(when), gap, miss, variables, applies * weight, applies * is_open)
+        gain = applies * self._sign * (value - later)
+        return Choice(k, path.time(when), gap, gain, variables, applies * weight, applies * is_open)
 
     def _if_alive(self, path: Path, when: Time, *amounts: Array) -> Sequence[Array]:
         weight = fixed(self.terms.weight(path, when))

@@ -20,7 +20,8 @@ from mcframe.validation import checked, checked_or_none, instance_of, whole
 _PATHS_PER_TERM = 10
 _FIRST_GUESS_PATHS = 2048
 _WIDE = 3.0
-_RIDGE = 1e-11
+_RIDGE, _NOISY_RIDGE, _TAME_RIDGE = 1e-11, 1e-8, 1e-4
+"""For each term."""
 
 
 class Basis(ABC):
@@ -141,14 +142,16 @@ def is_wide(x: Array) -> bool:
     return bool(few[0] > 0 and few[int(0.99 * few.size)] > _WIDE * few[few.size // 2])
 
 
-def solved(gram: Array, sums: Array, sizes: Array) -> Array:
+def solved(gram: Array, sums: Array, sizes: Array, ridge: float = _RIDGE) -> Array:
     """Normal equations with a little ridge, so that repeated or constant terms do no harm."""
     scaled = gram / (sizes[:, None] * sizes)
-    scaled.flat[:: sizes.size + 1] += _RIDGE
+    scaled.flat[:: sizes.size + 1] += ridge * sizes.size
     return np.linalg.solve(scaled, sums / sizes) / sizes
 
 
-def _least_squares(rows: Sequence[Array], weights: Array) -> tuple[float, Array]:
+def _least_squares(
+    rows: Sequence[Array], weights: Array, ridge: float = _RIDGE
+) -> tuple[float, Array]:
     """The constant and slopes that explain the last row by the others, residuals times weights."""
     # Measured from its first entry, a constant row is exactly zero and no row has a large mean.
     design, origins = np.empty((len(rows) + 1, weights.size)), np.array([row[0] for row in rows])
@@ -162,7 +165,7 @@ def _least_squares(rows: Sequence[Array], weights: Array) -> tuple[float, Array]
     gram = sums[1:, 1:] - means[:, None] * sums[0, 1:]
     sizes, means = np.sqrt(np.abs(gram.diagonal()[:-1])), means + origins
     sizes = np.where(sizes > 1e-10 * np.sqrt(weights.size) * abs(means[:-1]), sizes, np.inf)
-    slopes = solved(gram[:-1, :-1], gram[:-1, -1], sizes)
+    slopes = solved(gram[:-1, :-1], gram[:-1, -1], sizes, ridge)
     return means[-1] - slopes @ means[:-1], slopes
 
 
@@ -227,19 +230,27 @@ class Regression:
     def weighted(
         cls, variables: Sequence[Array], exercise: Array, target: Array, weights: Array
     ) -> Regression:
-        """On the default basis, with the residuals times some weights."""
+        """Of a very noisy target on the default basis, with the residuals times some weights."""
         blank, terms = cls._unfitted(Polynomials(), variables, exercise)
-        constant, slopes = _least_squares([*terms, target], weights)
+        constant, slopes = _least_squares([*terms, target], weights, _NOISY_RIDGE)
+        return attrs.evolve(blank, constant=constant, coefficients=slopes)
+
+    @classmethod
+    def tame(cls, variables: Sequence[Array], target: Array, weights: Array) -> Regression:
+        """A rough fit, with no exercise value, whose slopes are moderate in every direction."""
+        basis = Polynomials(2 if len(variables) <= 6 else 1)
+        blank, terms = cls._unfitted(basis, variables, 0 * target, takes_logs=False)
+        constant, slopes = _least_squares([*terms, target], weights, _TAME_RIDGE)
         return attrs.evolve(blank, constant=constant, coefficients=slopes)
 
     @classmethod
     def _unfitted(
-        cls, basis: Basis, variables: Sequence[Array], exercise: Array
+        cls, basis: Basis, variables: Sequence[Array], exercise: Array, takes_logs: bool = True
     ) -> tuple[Regression, list[Array]]:
         """With the variables' scales; and as many terms as the paths can bear."""
         # Paths are in no order, so the first few thousand serve for scales and a first guess.
         few = slice(_FIRST_GUESS_PATHS)
-        logs = frozenset(k for k, x in enumerate(variables) if is_wide(x))
+        logs = frozenset(k for k, x in enumerate(variables) if takes_logs and is_wide(x))
         variables = _logged(variables, logs)
         scales = {
             k: (x.min(), x.max(), x[few].mean(), 1.0 / deviation)

@@ -3,7 +3,7 @@
 A price is stationary in a boundary, but exposure jumps there. Two terms make up for that.
 
 Paths cross the boundary. So on each path one close decision is made the other way, and the jump
-that this gives is multiplied by the derivative of the decision's gap.
+that this gives is multiplied by the derivative of the decision's gap, in outline.
 
 The boundary itself moves, as a rule that is fitted again would. Its move follows that of the rule's
 misses, so these are added with a weight that a pilot finds: the jump, as a function of the state.
@@ -64,34 +64,42 @@ def _picked(before: Value, closeness: Value, mark: Value) -> Any:
 @attrs.frozen(eq=False)
 class _Boundary:
     inverse_width: float
+    outline: Regression
+    """The gap, roughly. A rule's own slopes can be wild where its variables never were."""
     weight: Regression | None = None
 
     @classmethod
     def of(cls, path: Path, choice: Choice) -> _Boundary | None:
         """None if nearly every path decides alike."""
-        gaps = as_rows(path, choice.gap)[as_rows(path, choice.scale) > 0]
-        rarer = min(int(np.sum(gaps > 0)), int(np.sum(gaps < 0)))
+        gap, scale, *variables = _where_weighed(path, choice)
+        rarer = min(int(np.sum(gap > 0)), int(np.sum(gap < 0)))
         if rarer < _LEAST_PATHS:
             return None
-        count = int(_CLOSE * min(4 * rarer, gaps.size))
-        width = float(np.partition(np.abs(gaps), count)[count])
-        return cls(1 / width) if width > 0 else None
+        count = int(_CLOSE * min(4 * rarer, gap.size))
+        if not (width := float(np.partition(np.abs(gap), count)[count])):
+            return None
+        return cls(
+            1 / width, Regression.tame(variables, gap, _near(gap, 1 / width) * np.sqrt(scale))
+        )
 
     def fitted(self, path: Path, choice: Choice, density: Array) -> _Boundary:
-        paths = np.flatnonzero(as_rows(path, choice.scale) > 0)
-        gap, scale, *variables = (
-            as_rows(path, x)[paths] for x in (choice.gap, choice.scale, *choice.variables)
-        )
+        gap, scale, *variables, density = _where_weighed(path, choice, density)
         near = _near(gap, self.inverse_width) * scale
-        weight = Regression.weighted(variables, gap, density[paths] / near, np.sqrt(near))
+        weight = Regression.weighted(variables, gap, density / near, np.sqrt(near))
         return attrs.evolve(self, weight=weight)
 
-    def correction(self, choice: Choice) -> Value:
-        """A derivative through the weight would only add noise, as the misses have mean zero."""
-        if self.weight is None:
-            return 0.0
-        near = _near(choice.gap, self.inverse_width)
-        return held(self.weight(choice.variables, choice.gap) * near) * choice.miss
+    def terms(self, choice: Choice, density: Value) -> Value:
+        """Whatever the outline's slope misses in one, it adds in the other."""
+        outline = self.outline(choice.variables, 0.0)  # type: ignore[arg-type]
+        gap, move = held(choice.gap), outline - held(outline)
+        # A derivative through the weight would only add noise, as the misses have mean zero.
+        weight = held(self.weight(choice.variables, gap) * _near(gap, self.inverse_width))  # type: ignore[misc]
+        return density * move + weight * (choice.gain - (gap + move) * choice.scale)
+
+
+def _where_weighed(path: Path, choice: Choice, *more: Array) -> list[Array]:
+    paths = np.flatnonzero(as_rows(path, choice.scale) > 0)
+    return [as_rows(path, x)[paths] for x in (choice.gap, choice.scale, *choice.variables, *more)]
 
 
 @attrs.frozen(eq=False)
@@ -108,8 +116,7 @@ class Boundaries:
         choices = [x for x in choices if x.key in found]
         densities = cls(leg, found)._densities(choices, jump)
         for choice, density in zip(choices, densities, strict=True):
-            if np.any(density):
-                found[choice.key] = found[choice.key].fitted(pilot, choice, density)
+            found[choice.key] = found[choice.key].fitted(pilot, choice, density)
         return cls(leg, found)
 
     def _densities(self, choices: Sequence[Choice], jump: Jump) -> list[Value]:
@@ -136,6 +143,6 @@ class Boundaries:
         """In today's money. Only its derivatives mean anything."""
         choices = [x for x in self.leg.choices(path) if x.key in self.by_key]
         return sum(
-            density * (x.gap - held(x.gap)) + self.by_key[x.key].correction(x)
+            self.by_key[x.key].terms(x, density)
             for x, density in zip(choices, self._densities(choices, jump), strict=True)
         )

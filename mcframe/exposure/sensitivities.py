@@ -7,6 +7,7 @@ Any other fit is made again under a bump of each input that it feels.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -71,7 +72,9 @@ class Sensitivities(Mapping[str, Result]):
         def entry(name: str) -> Any:
             if (item := request.inputs.get(name)) and refitter.moves_a_rule(item):
                 return functools.partial(refitter.slope, item)
-            return attrs.evolve(found[name], notes=(*found[name].notes, *notes))
+            if (own := found[name]).value == 0 and math.isinf(own.stderr):
+                own = attrs.evolve(own, stderr=0.0, notes=())  # No exposure, as the profile says.
+            return attrs.evolve(own, notes=(*own.notes, *notes))
 
         names = (x for x in found if not (run.has_intensity and x.startswith(f"{SURVIVAL}.")))
         return cls({**{name: entry(name) for name in names}, **more})

@@ -107,6 +107,32 @@ def test_a_swaption_that_lives_on_as_a_swap_needs_no_bump():
     assert_agrees(found["short_rate.vol"], right, max_stderr=0.01 * right)
 
 
+def test_a_rule_on_variables_that_nearly_repeat_keeps_its_precision():
+    def exposure(rate):
+        model = mc.G2((0.02, 0.5), (0.009, 0.01), -0.7)
+        option = mc.BermudanSwaption(range(1, 6), 0.04, notional=1000)
+        pricer = mc.MonteCarloPricer(mc.Market(rate), {}, short_rate=model)
+        return pricer.exposure(option, [0.5, 1, 2, 3, 4.5], paths=2**14)
+
+    right = (exposure(0.041).cva(*CREDIT).value - exposure(0.039).cva(*CREDIT).value) / 0.002
+    assert_agrees(exposure(0.04).sensitivities(cva=CREDIT)["rate"], right, max_stderr=0.03 * right)
+
+
+def test_a_rule_on_a_variance_near_zero_keeps_its_precision():
+    def exposure(theta):
+        return one_asset(mc.Heston(0.06, 1.5, theta, 0.5, -0.6)).exposure(PUT, DATES, paths=2**15)
+
+    right = (exposure(0.065).cva(*CREDIT).value - exposure(0.055).cva(*CREDIT).value) / 0.01
+    found = exposure(0.06).sensitivities(cva=CREDIT)["A.theta"]
+    assert_agrees(found, right, max_stderr=0.03 * right)
+
+
+def test_an_american_that_is_exercised_today_has_no_risk():
+    put = mc.American("A", mc.Put(200), 1.0)
+    found = one_asset().exposure(put, [0.5], paths=2**12).sensitivities(cva=CREDIT)["A.spot"]
+    assert (found.value, found.stderr) == (0, 0)
+
+
 def test_a_share_of_the_book_has_the_rules_noise():
     exposure = one_asset().exposure(
         {"put": PUT, "share": mc.European("A", mc.Forward(0), 2.0)}, DATES, paths=2**12

@@ -199,7 +199,7 @@ class _Swinging(Choosing):
                 gain = value * discount + future[n - 1] - future[n]
                 if t > 0 and not self._is_forced(k, n):
                     gap, applies = value + worth[n - 1] - worth[n], 1.0 * (held(value) != 0)
-                    miss, is_open = applies * (gain / discount - gap), applies * shares[n]
-                    found.append(Choice((k, n), t, gap, miss, variables, applies, is_open))
+                    own, is_open = applies * gain / discount, applies * shares[n]
+                    found.append(Choice((k, n), t, gap, own, variables, applies, is_open))
                 future[n] = future[n] + gain * self._uses(k, n, as_rows(path, value), fixed, 1.0)
         return found[::-1]
