@@ -18,7 +18,7 @@ from mcframe.contracts.dry_run import NEAR, DryPath, failure
 from mcframe.contracts.forwarding import Forwarding
 from mcframe.contracts.hedge import Hedge
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, Pilot, Product
+from mcframe.contracts.product import Cashflows, Pilot, Product, WatchedPilot
 from mcframe.contracts.regression import LongstaffSchwartz, Regression
 from mcframe.errors import InputError, SimulationError
 from mcframe.market.correlation import SHORT_RATE
@@ -225,14 +225,9 @@ class Policy(Choosing):
         if self.rules is not None:
             return self
         # A trade that this one holds, such as a callable note's own put, has its rule first.
-        asked = list[Product]()
-
-        def watched(product: Product, paths: int | None) -> Path:
-            asked.append(product)
-            return pilot(product, paths)
-
+        watched = WatchedPilot(pilot)
         terms = self.terms._replace_parts(lambda part: part.bind(self.market).fit(watched))
-        return attrs.evolve(self, terms=terms, is_nested=bool(asked))._fit_own(pilot)
+        return attrs.evolve(self, terms=terms, is_nested=bool(watched.asked))._fit_own(pilot)
 
     def _fit_own(self, pilot: Pilot) -> Product:
         dry = DryPath(self.market, NEAR).run(self)

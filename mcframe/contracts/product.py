@@ -381,6 +381,18 @@ class _Subclassed(Product):
         return {**self.simpler.diagnostics(), **self.terms.diagnostics()}
 
 
+@attrs.frozen
+class WatchedPilot:
+    """A pilot that keeps a list of the products that asked it for paths."""
+
+    pilot: Pilot
+    asked: list[Product] = attrs.Factory(list)
+
+    def __call__(self, product: Product, paths: int | None) -> Path:
+        self.asked.append(product)
+        return self.pilot(product, paths)
+
+
 def _holds_products(value: Any) -> bool:
     if isinstance(value, tuple | list):
         return bool(value) and all(isinstance(x, Product) for x in value)

@@ -12,8 +12,7 @@ from mcframe.arrays import Value, is_recorded
 from mcframe.contracts.conditional import Learnt
 from mcframe.contracts.dry_run import NEAR, DryPath, checked_cashflows, failure, foresight, title
 from mcframe.contracts.observations import Observations
-from mcframe.contracts.path import Path
-from mcframe.contracts.product import DateProbe, Expired, Pilot, Product, rehearse
+from mcframe.contracts.product import DateProbe, Expired, Pilot, Product, WatchedPilot, rehearse
 from mcframe.engine.setup import Setup
 from mcframe.engine.simulated_path import SimulatedPath
 from mcframe.errors import InputError, SimulationError
@@ -46,20 +45,15 @@ class Trade:
 
     def fitted(self, pilot: Pilot, market: Market) -> Trade:
         """A product that looks at pilot paths may choose its dates by them."""
-        asked: list[Product] = []
-
-        def watched(product: Product, paths: int | None) -> Path:
-            asked.append(product)
-            return pilot(product, paths)
-
+        watched = WatchedPilot(pilot)
         product, reads = self.product.fit(watched), self.reads
-        if any(isinstance(x, DateProbe) for x in asked):
+        if any(isinstance(x, DateProbe) for x in watched.asked):
             with quietly():
                 reads = rehearse(product, market) or reads
         reads = self.reads if reads == self.reads else reads
         if reads.asks_values:
             product = Learnt.of(product, reads, watched)
-        return Trade(product, reads, self.label, self if asked else None)
+        return Trade(product, reads, self.label, self if watched.asked else None)
 
     def sees_ahead(self, market: Market) -> bool:
         """Whether it pays an amount before that is known."""

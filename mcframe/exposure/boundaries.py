@@ -66,40 +66,63 @@ class _Boundary:
     inverse_width: float
     outline: Regression
     """The gap, roughly. A rule's own slopes can be wild where its variables never were."""
-    weight: Regression | None = None
+    weight: Regression
 
     @classmethod
-    def of(cls, path: Path, choice: Choice) -> _Boundary | None:
-        """None if nearly every path decides alike."""
-        gap, scale, *variables = _where_weighed(path, choice)
-        rarer = min(int(np.sum(gap > 0)), int(np.sum(gap < 0)))
-        if rarer < _LEAST_PATHS:
-            return None
-        count = int(_CLOSE * min(4 * rarer, gap.size))
-        if not (width := float(np.partition(np.abs(gap), count)[count])):
-            return None
-        return cls(
-            1 / width, Regression.tame(variables, gap, _near(gap, 1 / width) * np.sqrt(scale))
-        )
-
-    def fitted(self, path: Path, choice: Choice, density: Array) -> _Boundary:
+    def of(cls, path: Path, choice: Choice, inverse_width: float, density: Array) -> _Boundary:
         gap, scale, *variables, density = _where_weighed(path, choice, density)
-        near = _near(gap, self.inverse_width) * scale
-        weight = Regression.weighted(variables, gap, density / near, np.sqrt(near))
-        return attrs.evolve(self, weight=weight)
+        near = _near(gap, inverse_width)
+        outline = Regression.tame(variables, gap, near * np.sqrt(scale))
+        weight = Regression.weighted(
+            variables, gap, density / (near * scale), np.sqrt(near * scale)
+        )
+        return cls(inverse_width, outline, weight)
 
     def terms(self, choice: Choice, density: Value) -> Value:
         """Whatever the outline's slope misses in one, it adds in the other."""
         outline = self.outline(choice.variables, 0.0)  # type: ignore[arg-type]
         gap, move = held(choice.gap), outline - held(outline)
         # A derivative through the weight would only add noise, as the misses have mean zero.
-        weight = held(self.weight(choice.variables, gap) * _near(gap, self.inverse_width))  # type: ignore[misc]
+        weight = held(self.weight(choice.variables, gap) * _near(gap, self.inverse_width))
         return density * move + weight * (choice.gain - (gap + move) * choice.scale)
 
 
 def _where_weighed(path: Path, choice: Choice, *more: Array) -> list[Array]:
     paths = np.flatnonzero(as_rows(path, choice.scale) > 0)
     return [as_rows(path, x)[paths] for x in (choice.gap, choice.scale, *choice.variables, *more)]
+
+
+def _width(path: Path, choice: Choice) -> float:
+    """Of the gaps that are close. It is 0 if nearly every path decides alike."""
+    gap = _where_weighed(path, choice)[0]
+    rarer = min(int(np.sum(gap > 0)), int(np.sum(gap < 0)))
+    if rarer < _LEAST_PATHS:
+        return 0.0
+    count = int(_CLOSE * min(4 * rarer, gap.size))
+    return float(np.partition(np.abs(gap), count)[count])
+
+
+def _densities(
+    leg: Leg, choices: Sequence[Choice], inverse_widths: Sequence[float], jump: Jump
+) -> list[Value]:
+    """For each choice, a sample of the adjustment's derivative in a shift of its gap."""
+    if not choices:
+        return []
+    close = [
+        _close(held(x.gap), w) * held(x.is_open)
+        for x, w in zip(choices, inverse_widths, strict=True)
+    ]
+    total = sum(close)
+    # The total's low digits serve as a uniform draw, which picks by closeness.
+    mark, before, flips = total * np.remainder(total * 2.0**20, 1.0), 0.0, {}
+    for choice, closeness in zip(choices, close, strict=True):
+        flips[choice.key], before = _picked(before, closeness, mark)
+    since = sum(flips[x.key] * x.time for x in choices)
+    size = held(jump(leg, leg.flipped(flips), since)) * total
+    return [
+        size * flips[x.key] * _signed_density(held(x.gap), w)
+        for x, w in zip(choices, inverse_widths, strict=True)
+    ]
 
 
 @attrs.frozen(eq=False)
@@ -112,37 +135,18 @@ class Boundaries:
     @classmethod
     def of(cls, leg: Leg, pilot: Path, until: float, jump: Jump) -> Boundaries:
         choices = [x for x in leg.choices(pilot) if x.time < until + SAME_TIME]
-        found = {x.key: own for x in choices if (own := _Boundary.of(pilot, x))}
-        choices = [x for x in choices if x.key in found]
-        densities = cls(leg, found)._densities(choices, jump)
-        for choice, density in zip(choices, densities, strict=True):
-            found[choice.key] = found[choice.key].fitted(pilot, choice, density)
-        return cls(leg, found)
-
-    def _densities(self, choices: Sequence[Choice], jump: Jump) -> list[Value]:
-        """For each choice, a sample of the adjustment's derivative in a shift of its gap."""
-        if not choices:
-            return []
-        widths = [self.by_key[x.key].inverse_width for x in choices]
-        close = [
-            _close(held(x.gap), w) * held(x.is_open) for x, w in zip(choices, widths, strict=True)
-        ]
-        total = sum(close)
-        # The total's low digits serve as a uniform draw, which picks by closeness.
-        mark, before, flips = total * np.remainder(total * 2.0**20, 1.0), 0.0, {}
-        for choice, closeness in zip(choices, close, strict=True):
-            flips[choice.key], before = _picked(before, closeness, mark)
-        since = sum(flips[x.key] * x.time for x in choices)
-        size = held(jump(self.leg, self.leg.flipped(flips), since)) * total
-        return [
-            size * flips[x.key] * _signed_density(held(x.gap), w)
-            for x, w in zip(choices, widths, strict=True)
-        ]
+        inverses = {x.key: 1 / width for x in choices if (width := _width(pilot, x))}
+        choices = [x for x in choices if x.key in inverses]
+        found = zip(choices, _densities(leg, choices, list(inverses.values()), jump), strict=True)
+        return cls(leg, {x.key: _Boundary.of(pilot, x, inverses[x.key], own) for x, own in found})
 
     def terms(self, path: Path, jump: Jump) -> Value:
         """In today's money. Only its derivatives mean anything."""
         choices = [x for x in self.leg.choices(path) if x.key in self.by_key]
+        densities = _densities(
+            self.leg, choices, [self.by_key[x.key].inverse_width for x in choices], jump
+        )
         return sum(
             self.by_key[x.key].terms(x, density)
-            for x, density in zip(choices, self._densities(choices, jump), strict=True)
+            for x, density in zip(choices, densities, strict=True)
         )

@@ -129,8 +129,7 @@ class _Swinging(Choosing):
         value = value * path.bond(when, paid_on(terms.payment, when)) if terms.payment else value
         prices = [path.spot(name, when) for name in underlying.assets]
         others = underlying.regressors(prices)[1:]
-        zeros, state = np.zeros(path.size), path.state(when, underlying.assets)
-        return value, [x + zeros for x in (level, *others, *state)]
+        return value, [level, *others, *path.state(when, underlying.assets)]
 
     def _is_forced(self, k: int, left: Any) -> Any:
         return left - (self.rights - self.owed) >= len(self.dates) - k
@@ -143,7 +142,7 @@ class _Swinging(Choosing):
         for k, when in reversed(list(enumerate(self.dates))):
             (value, variables), discount = self._reading(path, when), path.discount(when)
             realised = future / discount
-            rule, keeping = fit_alike(variables, realised)
+            rule, keeping = fit_alike([as_rows(path, x) for x in variables], realised)
             uses = (value + np.r_[zero, keeping[:-1]] > keeping) | self._is_forced(k, left)
             mixed = _REALISED * realised + (1 - _REALISED) * keeping
             future = np.where(uses, value + np.r_[zero, mixed[:-1]], mixed) * discount
@@ -192,7 +191,8 @@ class _Swinging(Choosing):
     def choices(self, path: Path) -> list[Choice]:
         found, future = [], dict[int, Value].fromkeys(range(self.rights + 1), 0.0)
         for k, (value, shares, _) in reversed(list(enumerate(self._decisions(path)))):
-            t, variables = path.time(self.dates[k]), self._reading(path, self.dates[k])[1]
+            t = path.time(self.dates[k])
+            variables = [x + np.zeros(path.size) for x in self._reading(path, self.dates[k])[1]]
             worth, discount = self._worth(k, min(shares) - 1, variables), path.discount(t)
             fixed = {n: held(x) for n, x in worth.items()}
             for n in sorted(shares, reverse=True):
