@@ -41,6 +41,13 @@ def with_options() -> mc.Exposure:
     return pricer.exposure(book, np.arange(1, 11) - 0.25, collateral=terms)
 
 
+def convertible() -> mc.Exposure:
+    market = mc.Market(0.04, {"A": mc.Asset(100, dividend_yield=0.02)})
+    pricer = mc.MonteCarloPricer(market, {"A": mc.BlackScholes(0.3)}, workers=1)
+    terms = {"coupons": {1: 2, 2: 2, 3: 2}, "calls": {1: 115, 2: 110}, "credit_spread": 0.02}
+    return pricer.exposure(mc.ConvertibleBond("A", 3, 0.9, **terms), np.arange(1, 7) / 2 - 0.2)
+
+
 def run() -> Iterator[Row]:
     found = exposure(SWAPS)
     entries = {
@@ -54,10 +61,11 @@ def run() -> Iterator[Row]:
     yield Row(
         "All CVA sensitivities, in exposure runs", seconds["risk"] / seconds["some"], at_most=5
     )
-    both = race(
-        {"one": with_options, "all": lambda: dict(with_options().sensitivities(cva=0.02))}, rounds=1
-    )
-    yield Row("The same with Bermudans and collateral", both["all"] / both["one"] - 1, at_most=5)
+    for name, book in ("Bermudans and collateral", with_options), ("a convertible", convertible):
+        both = race(
+            {"one": book, "all": lambda book=book: dict(book().sensitivities(cva=0.02))}, rounds=1
+        )
+        yield Row(f"The same with {name}", both["all"] / both["one"] - 1, at_most=5)
     code = "from benchmarks.bench_exposure import exposure; exposure"
     yield Row("Peak memory, 2,000 swaps", peak_of(f"{code}(2000)"), "MB", at_most=1000)
     few, many = (peak_of(f"{code}(20, {paths})") for paths in (2**16, 2**19))

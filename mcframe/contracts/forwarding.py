@@ -16,6 +16,7 @@ from mcframe.market.times import SAME_TIME, Time
 class Forwarding(Path):
     def __init__(self, inner: Path) -> None:
         self.inner, self.market, self.size = inner, inner.market, inner.size
+        self._watcher = inner._watcher
 
     def _got(self, value: Value) -> Value:
         return value
@@ -60,6 +61,9 @@ class Picked(Forwarding):
 
     def _got(self, value: Value) -> Value:
         return value[self._paths] if np.ndim(value) else value
+
+    def gain(self, asset: str, start: float, end: float) -> Value | None:
+        return self._got(self.inner.gain(asset, start, end))
 
 
 def forward_price(path: Path, asset: str, t: float, later: float) -> Value:

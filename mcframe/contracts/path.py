@@ -65,6 +65,7 @@ class Path(ABC):
 
     size: int
     market: Market
+    _watcher: Any = None
 
     def time(self, when: Time) -> float:
         """Years from today to ``when``; negative for the past.

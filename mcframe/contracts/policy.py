@@ -12,10 +12,9 @@ import numpy as np
 from mcframe.arrays import Array, Value, held as fixed, is_recorded
 from mcframe.compiler.elementary import where
 from mcframe.compiler.formulas import fused
-from mcframe.contracts.choices import Choice, Choosing, Flips, flip
-from mcframe.contracts.conditional import Fits, ValuingTerms, as_rows, fit_conditional
+from mcframe.contracts.conditional import Fits, ValuingTerms, fit_conditional
 from mcframe.contracts.dry_run import NEAR, DryPath, failure
-from mcframe.contracts.forwarding import Forwarding
+from mcframe.contracts.forecasts import Forecast, as_rows
 from mcframe.contracts.hedge import Hedge
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Pilot, Product, WatchedPilot
@@ -24,6 +23,7 @@ from mcframe.errors import InputError, SimulationError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time
+from mcframe.numerics.traced import plain
 
 # A path this unlikely to be alive says nothing of how a live one should act.
 _LEAST_WEIGHT = 1e-9
@@ -42,7 +42,7 @@ def _sold(held: Value, units: Value, gain: Value) -> Value:
 
 
 @attrs.frozen(eq=False)
-class Policy(Choosing):
+class Policy(Product):
     """An exercisable trade with its rule: a plain function of the path once it is fitted."""
 
     terms: Any
@@ -61,7 +61,6 @@ class Policy(Choosing):
     """If not exercised today, on the paths of the fit, with its standard error."""
     is_nested: bool = False
     """Whether its terms have fitted something of their own."""
-    flips: Flips | None = None
 
     @property
     def _title(self) -> str:
@@ -104,6 +103,8 @@ class Policy(Choosing):
         if self.rules is None or isinstance(path, DryPath):
             yield from self._all_reads(path, in_force)
             return
+        if path._watcher:
+            path._watcher.rule(self, lambda: self._forecasts(path, in_force is not None))
         periods = self._coupons_by_period(path)
         held: Value = 1.0  # Less what has not knocked in, it is the share that is alive.
         for k in range(first, len(self.dates) + 1):
@@ -139,15 +140,11 @@ class Policy(Choosing):
         rule = self.rules[k] if self.rules else None
         if rule is None:
             return 0.0 * held, held
-        if getattr(path, "nudge", None):  # A nudged value has seen the future; a decision must not.
-            path = Forwarding(path)
-            value = self.terms.exercise_value(path, self.dates[k])
         value = self._if_alive(path, self.dates[k], as_rows(path, value))[0]
         holding = rule(self._regressors(path, self.dates[k], self.assets), value)
         taken, left = _exercise(value, holding, self.floor, self._sign, held)
-        if self.flips and k in self.flips:
-            taken = flip(taken, held, self.flips[k])
-            return taken, held - taken
+        if path._watcher and (other := path._watcher.flipped((self, k), taken, held)) is not taken:
+            return other, held - other
         return taken, left
 
     @property
@@ -155,37 +152,38 @@ class Policy(Choosing):
         return -1.0 if self.terms.by_issuer else 1.0
 
     @property
-    def shows_choices(self) -> bool:
+    def _is_stationary(self) -> bool:
         return not self.is_nested
 
-    def flipped(self, flips: Flips) -> Policy:
-        return attrs.evolve(self, flips=flips)
-
-    def choices(self, path: Path) -> list[Choice]:
-        periods, found, future = self._coupons_by_period(path), [], 0.0
+    def _forecasts(self, path: Path, is_always_open: bool) -> Iterator[Forecast]:
+        """Under a knock-in a choice is open even after an exercise, which came to nothing."""
+        periods, future = self._coupons_by_period(path), 0.0
         exercised = itertools.accumulate((x for _, x in self.exercises(path)), initial=0.0)
         for k, when, gone in reversed(list(zip(itertools.count(), self.dates, exercised))):
             future = sum((amount * path.discount(t) for t, amount in periods[k + 1]), future)
             value, discount = self.terms.exercise_value(path, when), path.discount(when)
             if self.rules and self.rules[k] and path.time(when) > 0:
-                found.append(self._choice(path, k, value, future / discount, 1.0 - gone))
+                is_open = 1.0 if is_always_open else 1.0 - gone
+                yield self._forecast(path, k, value, future / discount, is_open)
             future = future + self.decide(path, k, value, 1.0)[0] * (value * discount - future)
             hedge = self.hedges[k] if k < len(self.hedges) else None
             if hedge and (exposure := self._exposure(path, k, self.assets)):
                 future = future - hedge(exposure[0]) * exposure[1] * discount
-        return found[::-1]
 
-    def _choice(self, path: Path, k: int, value: Value, later: Value, is_open: Value) -> Choice:
+    def _forecast(self, path: Path, k: int, value: Value, later: Value, is_open: Value) -> Forecast:
+        """Of what exercise gains for whoever decides."""
         when, zeros = self.dates[k], np.zeros(path.size)
         weight = self.terms.weight(path, when) + zeros
         is_alive = fixed(weight) > _LEAST_WEIGHT
-        own = value / np.where(is_alive, weight, 1.0)
-        variables = [x + zeros for x in self.terms.variables(path, when, self.assets)]
-        holding = self.rules[k](variables, own)  # type: ignore[index,misc]
+        own = fixed(value / np.where(is_alive, weight, 1.0))
+        variables = [plain(x) + zeros for x in self.terms.variables(path, when, self.assets)]
+        holding = self.rules[k](list(map(fixed, variables)), own)  # type: ignore[index,misc]
         gap = self._sign * (own - np.maximum(holding, self.floor))
-        applies = 1.0 * (is_alive & (fixed(own) != self.floor))
-        gain = applies * self._sign * (value - later)
-        return Choice(k, path.time(when), gap, gain, variables, applies * weight, applies * is_open)
+        applies = 1.0 * (is_alive & (own != self.floor))
+        gain, t = applies * self._sign * (value - later), path.time(when)
+        return Forecast(
+            (self, k), t, gap, gain, variables, None, applies * weight, applies * is_open
+        )
 
     def _if_alive(self, path: Path, when: Time, *amounts: Array) -> Sequence[Array]:
         weight = fixed(self.terms.weight(path, when))

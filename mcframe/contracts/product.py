@@ -174,6 +174,11 @@ class Product(ABC):
         moved = self._replace_parts(lambda part: part + gap if (gap := next(own)) else part)
         return Combination((1.0, -1.0), (moved, self))
 
+    @property
+    def _is_stationary(self) -> bool:
+        """Whether all that it has fitted makes best choices, whose moves leave its value be."""
+        return False
+
     def _own_class(self) -> type:
         """The class that the user wrote, whatever it was rewritten as."""
         return type(self)
@@ -369,6 +374,12 @@ class _Subclassed(Product):
         self, market: Market, models: Mapping[str, Any]
     ) -> Sequence[tuple[Product, float]]:
         return self.terms.known_controls(market, models)
+
+    @property
+    def _is_stationary(self) -> bool:
+        return self.simpler._is_stationary and not {"cashflows", "fit"} & {
+            *self.terms._overrides(self.market)
+        }
 
     def _own_class(self) -> type:
         return type(self.terms)

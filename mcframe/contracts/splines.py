@@ -19,7 +19,7 @@ from mcframe.compiler.formulas import fused
 from mcframe.errors import SimulationError
 
 _KNOTS, _MOST_BLOCKS, _MOST_VARIABLES, _MOST_GATES = 12, 7, 10, 6
-_LEVELS = np.array([0.5 * math.erfc(-z / math.sqrt(2)) for z in np.linspace(-2.4, 2.4, _KNOTS)])
+_SCORES, _SPACING = np.linspace(-2.4, 2.4, _KNOTS, retstep=True)
 _PATHS_PER_KNOT, _SEARCH_WORK, _SIGNIFICANT = 100, 2**19, 3.0
 
 
@@ -45,10 +45,13 @@ def _line(nodes: Array, heights: Array) -> tuple[float, ...]:
 class _Hats:
     """Where each path lies between a variable's knots."""
 
-    def __init__(self, x: Array) -> None:
+    def __init__(self, x: Array, stagger: float | None = None) -> None:
         few = np.sort(x[:8192])
         count = min(_KNOTS, x.size // _PATHS_PER_KNOT)
-        levels = _LEVELS if count == _KNOTS else (np.arange(count) + 1) / (count + 1)
+        # The first path's rank serves as a uniform draw, which a bump leaves as it is.
+        offset = 0 if stagger is None else (few.searchsorted(x[0]) / few.size + stagger) % 1 - 0.5
+        levels = np.array([0.5 * math.erfc(-z / math.sqrt(2)) for z in _SCORES + _SPACING * offset])
+        levels = levels if count == _KNOTS else (np.arange(count) + 1) / (count + 1)
         nodes = np.unique(np.r_[x.min(), few[(levels * few.size).astype(int)], x.max()])
         gaps = np.diff(nodes) > 1e-6 * (nodes[-1] - nodes[0])
         self.nodes = np.r_[nodes[:-1][gaps], nodes[-1]]
@@ -110,6 +113,8 @@ class Splines:
     """The share of the target's variance."""
     error: float = 0.0
     """The likely root mean square distance from the true value: noise, and the shape left out."""
+    staggers: tuple[float | None, ...] = (None,)
+    """It is the mean of fits whose knots are so many spacings past a random place, or fixed."""
 
     def __call__(self, variables: Sequence[Value]) -> Value:
         total = sum((block(variables) for block in self.blocks), self.constant)
@@ -117,21 +122,34 @@ class Splines:
 
     def alike(self, variables: Sequence[Array], target: Array, raw_gates: int) -> Splines:
         """Another target, on the same kinds of block."""
-        design, mean = _Design(variables, raw_gates), float(target.mean())
-        pairs = ((x.gate, x.variable) for x in self.blocks)
-        if not (chosen := [(a, b) for a, b in pairs if a in design.gates and b in design.hats]):
-            return Splines(mean)
-        return Splines(mean, design.fit(chosen, design.rows(chosen), target[None] - mean)[0][0])
+        mean, blocks = float(target.mean()), list[Block]()
+        pairs, share = (
+            dict.fromkeys((x.gate, x.variable) for x in self.blocks),
+            1 / len(self.staggers),
+        )
+        for design in (_Design(variables, raw_gates, x) for x in self.staggers):
+            if chosen := [(a, b) for a, b in pairs if a in design.gates and b in design.hats]:
+                blocks += design.fit(chosen, design.rows(chosen), share * (target[None] - mean))[0][
+                    0
+                ]
+        return Splines(mean, tuple(blocks))
+
+    def smoothed(self, variables: Sequence[Array], target: Array) -> Splines:
+        """With finer steps in its slope, and knots whose error shows when the fit is repeated."""
+        own = attrs.evolve(self, staggers=(0.0, 0.5))
+        return attrs.evolve(own, blocks=own.alike(variables, target, 0).blocks)
 
 
 class _Design:
     """The variables that differ between paths, of which the first ``raw_gates`` count from zero."""
 
-    def __init__(self, variables: Sequence[Array], raw_gates: int) -> None:
+    def __init__(
+        self, variables: Sequence[Array], raw_gates: int, stagger: float | None = None
+    ) -> None:
         if not all(math.isfinite(x.sum()) for x in variables):
             raise SimulationError("a variable of a conditional value is NaN or infinite")
         moving = [k for k, x in enumerate(variables) if np.ptp(x) > 1e-9 * np.abs(x[:64]).max()]
-        self.hats = {k: _Hats(variables[k]) for k in moving[:_MOST_VARIABLES]}
+        self.hats = {k: _Hats(variables[k], stagger) for k in moving[:_MOST_VARIABLES]}
         self.origins = {
             k: 0.0 if k < raw_gates else float(variables[k].mean()) for k in moving[:_MOST_GATES]
         }

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Value, is_recorded
-from mcframe.contracts.conditional import Learnt
 from mcframe.contracts.dry_run import NEAR, DryPath, checked_cashflows, failure, foresight, title
+from mcframe.contracts.learnt import Learnt
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.product import DateProbe, Expired, Pilot, Product, WatchedPilot, rehearse
 from mcframe.engine.setup import Setup

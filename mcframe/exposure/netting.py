@@ -121,7 +121,7 @@ class NettingSet:
         flows = (x.paid for position in self.positions.values() for _, x in position.flows)
         return max([*flows, *(max(x.last_maturity, *x.payments, 0.0) for x in reads)], default=0.0)
 
-    def _index(self, t: float) -> int:
+    def index(self, t: float) -> int:
         return bisect.bisect_left(self.times, t - SAME_TIME)
 
     def _swaps(self, positions: Sequence[Position]) -> SwapBook | None:
@@ -158,7 +158,7 @@ class NettingSet:
     @functools.cached_property
     def _calls(self) -> list[int]:
         lag = self.collateral.margin_period if self.collateral else 0.0
-        return [0, *(self._index(t - lag) for t in self.dates)]
+        return [0, *(self.index(t - lag) for t in self.dates)]
 
     def slopes_in_fits(self, totals: Totals, slopes: Sequence[Array], blur: float) -> list[Value]:
         """From a figure's slopes in each date's exposure, those in each time's fitted value."""
@@ -167,7 +167,7 @@ class NettingSet:
             for t, own, slope in zip(
                 self.dates, self.after_collateral(totals), slopes, strict=True
             ):
-                found[self._index(t)] += slope * (1.0 - own.is_free)
+                found[self.index(t)] += slope * (1.0 - own.is_free)
             for k, slope in zip(
                 self._calls, self.collateral.pulled(self._called(totals), slopes, blur), strict=True
             ):
@@ -178,10 +178,10 @@ class NettingSet:
         terms: list[tuple[Value, Value]] = [(0.0, 1.0)] * len(self.dates)
         if self.collateral:
             terms = self.collateral.balances(self._called(totals), blur)[1:]
-        own = (totals[self._index(t)] for t in self.dates)
+        own = (totals[self.index(t)] for t in self.dates)
         return [
             Exposed(value - balance, miss, balance, is_free)
-            for (value, miss, _), (balance, is_free) in zip(own, terms, strict=True)
+            for (value, miss, *_), (balance, is_free) in zip(own, terms, strict=True)
         ]
 
     def shares(self, path: Path) -> Iterator[Value]:
@@ -194,9 +194,9 @@ class NettingSet:
 
         for position in self.positions.values():
             totals = self._values(path, [position], self._swaps([position]), {})
-            own = (totals[self._index(t)] for t in self.dates)
+            own = (totals[self.index(t)] for t in self.dates)
             yield from parts(
-                value + x.is_free * miss for (value, miss, _), x in zip(own, exposed, strict=True)
+                value + x.is_free * miss for (value, miss, *_), x in zip(own, exposed, strict=True)
             )
         if self.collateral:
             yield from parts(-x.balance for x in exposed)
@@ -208,4 +208,4 @@ class NettingSet:
             for quantity, valuer in position.valuers:
                 errors = [quantity * x.splines.error for x in getattr(valuer, "fits", None) or ()]
                 squares[: len(errors)] += np.square(errors)
-        return [float(np.sqrt(squares[self._index(t)])) for t in self.dates]
+        return [float(np.sqrt(squares[self.index(t)])) for t in self.dates]

@@ -10,7 +10,6 @@ from typing import Any
 
 import attrs
 
-from mcframe.contracts.choices import Choice, Choosing, Flips
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Combination, Product
@@ -85,17 +84,13 @@ class Leg:
             else [Valued(*(self.quantity * x for x in own)) for own in totals]
         )
 
-    @property
-    def shows_choices(self) -> bool:
-        return isinstance(self.valuer.product, Choosing) and self.valuer.product.shows_choices
+    def with_valuer(self, **changes: Any) -> Leg:
+        return attrs.evolve(self, valuer=attrs.evolve(self.valuer, **changes))
 
-    def choices(self, path: Path) -> list[Choice]:
-        return self.valuer.product.choices(path)  # type: ignore[attr-defined,no-any-return]
-
-    def flipped(self, flips: Flips) -> Leg:
-        other = self.valuer.product.flipped(flips)  # type: ignore[attr-defined]
+    def paying(self, other: Product) -> Leg:
+        """With another product in its place, and the same fitted values."""
         swap = self.delivered and attrs.evolve(self.delivered, option=other)
-        return attrs.evolve(self, valuer=attrs.evolve(self.valuer, product=other), delivered=swap)
+        return attrs.evolve(self.with_valuer(product=other), delivered=swap)
 
 
 @attrs.frozen(eq=False)

@@ -347,9 +347,10 @@ class Exposure(ExposureProfile):
         """The derivatives of CVA less DVA plus FVA in every input, from one adjoint run.
 
         They have the names of :attr:`Greeks.sensitivities`, and others such as ``"cva.hazard[5]"``
-        and ``"cva.recovery"``. They follow exercise boundaries, and the fitted values that set
-        collateral. A rule that is written with :meth:`Path.conditional_value` is fitted again under
-        a bump instead, when an input that it feels is first read.
+        and ``"cva.recovery"``. They follow exercise boundaries, conditional values and the fitted
+        values that set collateral. A product with its own ``fit``, or whose use of a
+        conditional value cannot be traced, is instead fitted again under a bump, when an input that
+        it feels is first read.
 
         Parameters
         ----------

@@ -1,7 +1,7 @@
 """The sensitivities of a valuation adjustment to the market and the models.
 
-They come from one adjoint run, which follows the boundaries of the rules that show their choices.
-Any other fit is made again under a bump of each input that it feels.
+They come from one adjoint run, which follows every fit that it can trace. Any other is made again
+under a bump of each input that it feels.
 """
 
 from __future__ import annotations
@@ -61,13 +61,15 @@ class Sensitivities(Mapping[str, Result]):
         with quietly():
             simulation = plan(movable(run.setup), [reads])
             problem = PricingProblem(simulation, trades(run.netting, 0), run.source, run.transform)
+        adjustment: Any = problem.trades[0].product
         request = Request.of(problem, Plain(), run.runner, Budget(paths=run.paths), run.progress)
         request = attrs.evolve(
             request, refits=lambda _: [trades(x, k + 1) for k, x in enumerate(run.refits)]
         )
         first = GreekRun(request, None, None).first_order(lambda x: x)
         found, notes = ByInput(first.entries, 0), first.notes
-        refitter = _Refitter(run, Bump().bumper(request), weights, by_default)
+        unseen = [x.trade.reads for x in adjustment.unfollowed]
+        refitter = _Refitter(run, Bump().bumper(request), weights, by_default, unseen)
 
         def entry(name: str) -> Any:
             if (item := request.inputs.get(name)) and refitter.moves_a_rule(item):
@@ -104,12 +106,13 @@ class _Refitter:
     bumper: Bumper
     weights: Array
     by_default: Array | None
+    reads: list[Observations]
+    """Of the legs whose fits the adjoint does not follow."""
     _slopes: dict[Input, Groups] = attrs.field(factory=dict, init=False)
 
     def moves_a_rule(self, item: Input) -> bool:
-        reads = [leg.trade.reads for leg in self.run.netting.with_rules if not leg.shows_choices]
-        felt = {*self.run.setup.factors_of(reads), SHORT_RATE}
-        return bool(reads and set(item.owners) <= felt and self._stencil(item))
+        felt = {*self.run.setup.factors_of(self.reads), SHORT_RATE}
+        return bool(self.reads and set(item.owners) <= felt and self._stencil(item))
 
     def _stencil(self, item: Input) -> Any:
         family = self.bumper.slope(item, (_BUMP_SHARE,))

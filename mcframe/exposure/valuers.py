@@ -6,16 +6,17 @@ import bisect
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from mcframe.arrays import Array, Value
-from mcframe.contracts.conditional import Learnt, as_rows
 from mcframe.contracts.dry_run import NEAR, DryPath, checked_cashflows, failure
+from mcframe.contracts.forecasts import as_rows
 from mcframe.contracts.forwarding import Picked
+from mcframe.contracts.learnt import Learnt
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Product
@@ -57,10 +58,12 @@ def value_after(product: Product, path: Path, t: float) -> Value:
     return total / path.discount(t)
 
 
-def realised(product: Product, path: Path, times: Sequence[float]) -> list[Value]:
+def paid_after(
+    flows: Iterable[tuple[float, Value]], path: Path, times: Sequence[float]
+) -> list[Value]:
     """:func:`value_after` for each time, in one pass."""
     paid: list[Value] = [0.0] * (len(times) + 1)
-    for when, amount in checked_cashflows(product, path):
+    for when, amount in flows:
         if k := bisect.bisect_left(times, when - SAME_TIME):
             paid[k] = add_scaled(paid[k], path.discount(when), amount)
     totals = list(itertools.accumulate(paid[:0:-1]))[::-1]
@@ -90,6 +93,8 @@ class Valued(NamedTuple):
     """What the path goes on to pay beyond that, which has mean zero but for a fit's error."""
     correction: Value = 0.0
     """The miss times its weight."""
+    weight: Value = 0.0
+    """For one leg: the slope of that in what one unit pays."""
 
 
 @attrs.frozen(eq=False)
@@ -134,10 +139,13 @@ class Valuer:
             path = pilots.reading(
                 self.reads, usual=_PATHS * (1 + 3 * (len(self.times) <= _FEW_DATES))
             )
-            targets = zip(self.times, realised(self.product, path, self.times), strict=True)
+            targets = zip(self.times, self._realised(path), strict=True)
             return attrs.evolve(
                 self, fits=tuple(self._fit(path, t, as_rows(path, x)) for t, x in targets)
             )
+
+    def _realised(self, path: Path) -> list[Value]:
+        return paid_after(checked_cashflows(self.product, path), path, self.times)
 
     def _variables(
         self, path: Path, t: float, memories: Sequence[Future], least_memory: float = 0.0
@@ -217,16 +225,15 @@ class Valuer:
         if self.fits is None:
             return [Valued(value_after(self.product, OnForwards(path, t), t)) for t in self.times]
         found = []
-        for t, fit, paid in zip(
-            self.times, self.fits, realised(self.product, path, self.times), strict=True
-        ):
+        for t, fit, paid in zip(self.times, self.fits, self._realised(path), strict=True):
             variables, share = self._variables(path, t, fit.memories, fit.least_memory)
             value = np.minimum(np.maximum(fit.splines(variables), fit.low), fit.high)
             value = value * (share + self.least_share) if fit.least_memory else value
-            weight = unramped(fit.weight(variables) * share) if fit.weight else None
-            found.append(
-                Valued(value, paid - value, 0.0 if weight is None else weight * (paid - value))
+            miss, weight = (
+                paid - value,
+                unramped(fit.weight(variables) * share) if fit.weight else None,
             )
+            found.append(Valued(value, miss, *(() if weight is None else (weight * miss, weight))))
         return found
 
 

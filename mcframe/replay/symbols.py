@@ -14,6 +14,7 @@ from mcframe.compiler.formulas import ELEMENTARY, Formula
 from mcframe.compiler.loops import arguments_of_steps
 from mcframe.compiler.operations import COMPARISONS, OPERATIONS
 from mcframe.numerics.indicator import sharp_step
+from mcframe.numerics.traced import Traced
 from mcframe.replay.graph import ONE, PATHS, ZERO, Graph
 
 OVER_PATHS = (PATHS,)
@@ -80,9 +81,13 @@ class Recorded(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **options: Any) -> Any:
         if method == "__call__" and not options:
             return call(ufunc, args)
+        if Traced in map(type, args):
+            return NotImplemented
         return FUNCTIONS["ufunc"](ufunc, method, args, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if Traced in types:
+            return NotImplemented
         if function in FUNCTIONS:
             return FUNCTIONS[function](*args, **options)
         return on_values(function, args, options)
@@ -154,7 +159,7 @@ def _operator(name: str, neutral: int = -1, swapped: bool = False) -> Callable[.
 def _in_place(name: str) -> Callable[..., Any]:
     def method(self: Symbol, other: Any) -> Any:
         result = getattr(self, f"__{name}__")(other)
-        if not self.shape:  # A number is replaced, not changed.
+        if not self.shape or type(result) is Traced:  # These replace it, and do not change it.
             return result
         self[...] = result
         return self
@@ -294,6 +299,8 @@ def is_truth(value: Any) -> bool:
 def call(ufunc: Any, args: Sequence[Any]) -> Any:
     """A plain call of a ufunc."""
     name, first, last = ufunc.__name__, args[0], args[-1]
+    if type(first) is Traced or type(last) is Traced:
+        return (first if type(first) is Traced else last).__array_ufunc__(ufunc, "__call__", *args)
     if name == "multiply" and type(first) is type(last) is Symbol and first.shape == last.shape:
         return first * last if not first.is_truth else apply(ELEMENTARY[name], args)
     if name in _SMOOTH and type(first) is Symbol and not first.is_truth and first.known is None:
@@ -347,6 +354,9 @@ def _nodes(
 
 def apply(formula: Formula, args: Sequence[Any]) -> Any:
     """Record a formula on arguments of which at least one is recorded."""
+    for arg in args:
+        if type(arg) is Traced:
+            return arg.__fused__(formula, args)
     graph = recorded_in(args).graph  # type: ignore[union-attr]
     found = _nodes(graph, args, formula.tables)
     if found is None:

@@ -18,8 +18,8 @@ def share_above(gap):
 
 
 class Grid:
-    def __init__(self, spot=100.0, vol=0.2, rate=0.05):
-        self.spot, self.vol, self.rate = spot, vol, rate
+    def __init__(self, spot=100.0, vol=0.2, rate=0.05, dividend_yield=0.0):
+        self.spot, self.vol, self.rate, self.dividend_yield = spot, vol, rate, dividend_yield
 
     def moves(self, dt):
         """The discounted chance of each move, in cells."""
@@ -28,7 +28,7 @@ class Grid:
         return cells, self._density(cells * WIDTH, dt)
 
     def _density(self, move, dt):
-        drift = (self.rate - self.vol**2 / 2) * dt
+        drift = (self.rate - self.dividend_yield - self.vol**2 / 2) * dt
         return WIDTH * norm.pdf(move, drift, self.vol * dt**0.5) * np.exp(-self.rate * dt)
 
     def back(self, value, dt):
@@ -86,6 +86,34 @@ class Grid:
 
         return self.states(fixings, step, times)
 
+    def convertible_states(self, bond, times):
+        """Of a bond with listed conversion dates. Its cash is discounted apart, by the spread."""
+        shares, coupons = bond.conversion_ratio * PRICES, bond.coupons or {}
+        calls, puts, spread = bond.calls or {}, bond.puts or {}, bond.credit_spread
+        events = sorted({*bond.conversion, *coupons, *calls, *puts, bond.maturity})
+        parts, found = np.array([0 * X, bond.face + 0 * X]), {}
+        for t, later in zip(events[::-1], [None, *events[:0:-1]], strict=True):
+            if later:
+                parts = np.array([self.back(x, later - t) for x in parts])
+                parts[1] *= np.exp(-spread * (later - t))
+            stays, ends = 1.0, []
+            if t in calls:
+                takes = share_above(shares - calls[t])
+                ends.append((np.array([takes * shares, (1 - takes) * calls[t]]), -1, 0))
+            if t in puts:
+                ends.append((np.array([0 * X, puts[t] + 0 * X]), 1, 0))
+            ends.append((None, 0, coupons.get(t, 0)))
+            if t in bond.conversion:
+                ends.append((np.array([shares, 0 * X]), 1, 0))
+            for other, sign, coupon in ends:
+                if other is None:
+                    parts = parts + np.array([[0], [coupon]])
+                    continue
+                taken = share_above(sign * (other - parts).sum(axis=0) - 1e-4 * (sign > 0))
+                parts, stays = parts + taken * (other - parts), stays * (1 - taken)
+            found[round(t, 9)] = [parts[0] + parts[1] * np.exp(-spread * t)], [stays]
+        return self.states(events, lambda t, _: found[t], times)
+
     def netted(self, states, times, forwards=0.0, expiry=2.0):
         """The discounted exposure, beside some forwards struck at 100."""
         found = []
@@ -116,8 +144,8 @@ def losses(times):
     return (CREDIT[1] - 1) * np.diff(np.exp(-CREDIT[0] * np.r_[0, times]))
 
 
-def slope(figure, name):
+def slope(figure, name, **more):
     """Of a function of a grid."""
     field, level = MARKET[name]
-    up, down = (figure(Grid(**{field: level * x})) for x in (1.005, 0.995))
+    up, down = (figure(Grid(**{field: level * x}, **more)) for x in (1.005, 0.995))
     return (up - down) / (0.01 * level)

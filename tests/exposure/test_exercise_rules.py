@@ -67,19 +67,6 @@ def test_a_knock_in_that_is_sure_leaves_the_boundary_as_it_is():
     assert_slopes(mc.Barrier(PUT, upper=1.0, knock="in", monitoring=[0.1]), put_exposure)
 
 
-def test_a_rule_in_a_users_own_code_is_fitted_again_under_bumps():
-    class OwnPut(mc.Product):
-        def cashflows(self, path):
-            flows = []
-            for t in EXERCISE[::-1]:
-                value = np.maximum(100 - path.spot("A", t), 0)
-                ends = value > np.maximum(path.conditional_value(t, flows), 0) if flows else 1.0
-                flows = [(t, value * ends), *((u, x * (1.0 - ends)) for u, x in flows)]
-            return flows
-
-    assert_slopes(OwnPut(), put_exposure, "bump", noise=(6e-4, 0.08, 0.3))
-
-
 def test_a_correlation_that_only_the_jump_feels_beside_the_exposure():
     def exposure(correlation):
         market = mc.Market(0.05, {"A": mc.Asset(100), "B": mc.Asset(100)}, correlation=correlation)

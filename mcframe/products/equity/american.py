@@ -248,6 +248,10 @@ class Extrapolated(Product):
             fine = attrs.evolve(fine, rules=(None, *fine.rules[1:]))
         return attrs.evolve(self, legs=(fine, *coarse))
 
+    @property
+    def _is_stationary(self) -> bool:
+        return all(leg._is_stationary for leg in self.legs)
+
     def _correction(self) -> float:
         """What extrapolation surely adds, as a share of the value, on the paths of the fits."""
         if len(self.legs) < 2 or not all(isinstance(leg, Policy) for leg in self.legs):

@@ -10,8 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mcframe.arrays import Value, held
-from mcframe.contracts.choices import Choice, Choosing, Flips
+from mcframe.arrays import Value
 from mcframe.contracts.dry_run import NEAR, DryPath, title
 from mcframe.contracts.exercise import Exercisable
 from mcframe.contracts.observations import Observations
@@ -244,7 +243,7 @@ def _due(lag: BusinessDays | None, hit: Time, market: Market) -> Time:
 
 
 @attrs.frozen
-class _Gated(Choosing):
+class _Gated(Product):
     product: Product
     knock: _Knock
 
@@ -256,16 +255,8 @@ class _Gated(Choosing):
         return self
 
     @property
-    def shows_choices(self) -> bool:
-        return isinstance(self.product, Policy) and self.product.shows_choices
-
-    def choices(self, path: Path) -> list[Choice]:
-        """A choice is open even after an exercise, which came to nothing before the knock-in."""
-        own = self.product.choices(path)  # type: ignore[attr-defined]
-        return [x._replace(is_open=1.0 * (held(x.scale) > 0)) for x in own]
-
-    def flipped(self, flips: Flips) -> _Gated:
-        return attrs.evolve(self, product=self.product.flipped(flips))  # type: ignore[attr-defined]
+    def _is_stationary(self) -> bool:
+        return self.product._is_stationary
 
     def cashflows(self, path: Path) -> Cashflows:
         knock, watch = self.knock, self.knock.gate.watch(path)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -17,6 +17,7 @@ from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.tables import by_time
 from mcframe.market.times import SAME_TIME, TimeLike, Times, schedule, time_point
+from mcframe.numerics.indicator import indicator
 from mcframe.products.equity.american import JUST_BEFORE
 from mcframe.validation import (
     NON_NEGATIVE,
@@ -32,6 +33,8 @@ from mcframe.validation import (
 )
 
 _DATES_A_YEAR, _LEAST_DATES = 12, 24
+_SAME, _MARGIN = 1 - 1e-12, 1e-3
+_Step = Callable[[Value], Value]
 
 
 def _amounts(name: str, value: Any) -> Any:
@@ -129,11 +132,31 @@ class ConvertibleBond(Rewritten):
         times = sorted(
             t for t in {*converts, *coupons, *calls, *puts, round(end, 9)} if t > -SAME_TIME
         )
+        waits = self._free_waits(market, converts, times)
+        # With a spread it can pay to convert early, as cash is then worth less than it seems.
+        margin = _MARGIN * self.face if self.credit_spread else math.inf
+        margins = dict.fromkeys(waits, margin)
+        converts -= set() if self.credit_spread else waits
         dates = (
-            _Date(abs(t), coupons.get(t, 0.0), calls.get(t), puts.get(t), t in converts)
+            _Date(
+                abs(t), coupons.get(t, 0.0), calls.get(t), puts.get(t), t in converts,
+                margins.get(t, 0.0),
+            )
             for t in times
-        )
+        )  # fmt: skip
         return _Convertible(self, tuple(dates))
+
+    def _free_waits(self, market: Market, converts: set[float], times: list[float]) -> set[float]:
+        """The times from which the holder can still have the shares, and lose no dividend."""
+        asset = market.assets[self.underlying]
+        if asset.quanto or asset.currency:
+            return set()
+        worth = [market.forward(self.underlying, abs(t)) * market.discount(abs(t)) for t in times]
+        found, is_free = set[float](), False
+        for k in reversed(range(len(times) - 1)):
+            is_free = (is_free or times[k + 1] in converts) and worth[k + 1] > worth[k] * _SAME
+            found |= {times[k]} if is_free else set()
+        return found
 
 
 class _Date(NamedTuple):
@@ -142,27 +165,38 @@ class _Date(NamedTuple):
     call: float | None
     put: float | None
     converts: bool
+    margin: float
+    """By how much the shares must beat holding on. Where waiting is free the two tie, deep in the
+    money, and a fit's noise would end the bond. That leaves the price alone, but not the exposure.
+    """
 
-    def outcome(self, holding: Value, shares: Value) -> tuple[Value, Value, Value]:
+    def outcome(
+        self, holding: Value, shares: Value, by_holding: _Step, by_shares: _Step
+    ) -> tuple[Value, Value, Value]:
         """Whether it goes on, whether shares are delivered, and the cash that is paid."""
         lasts, delivers, cash = 1.0, 0.0, 0.0
+        enough = shares - self.margin
         if self.call is not None:
-            called = 1.0 * (holding > np.maximum(self.call, shares))
-            lasts, delivers = 1.0 - called, called * (shares > self.call)
-            cash, holding = (
-                (called - delivers) * self.call,
-                np.minimum(holding, np.maximum(self.call, shares)),
-            )
+            called = by_holding(holding - self.call)
+            called = called * by_holding(holding - enough) if self.margin < math.inf else called
+            lasts, delivers = 1.0 - called, called * by_shares(shares - self.call)
+            cash = (called - delivers) * self.call
+            holding = np.minimum(holding, np.maximum(self.call, shares))
         if self.put is not None:
-            stays = 1.0 * (holding >= self.put)
-            lasts, delivers, cash = (
-                lasts * stays,
-                delivers * stays,
-                cash * stays + (1.0 - stays) * self.put,
-            )
-            holding = np.maximum(holding, self.put)
-        keeps = 1.0 * (holding + self.coupon >= shares) if self.converts else 1.0
+            stays = 1.0 - by_holding(self.put - holding)
+            lasts, delivers = lasts * stays, delivers * stays
+            cash, holding = cash * stays + (1.0 - stays) * self.put, np.maximum(holding, self.put)
+        keeps = 1.0 - by_holding(enough - (holding + self.coupon)) if self.converts else 1.0
         return lasts * keeps, 1.0 - keeps * (1.0 - delivers), keeps * (cash + self.coupon)
+
+
+def _sharp(gap: Value) -> Value:
+    return 1.0 * (gap > 0.0)
+
+
+def _unseen(gap: Value) -> Value:
+    """For a choice between equal values, which derivatives can do without."""
+    return _sharp(held(gap))
 
 
 @attrs.frozen
@@ -173,6 +207,11 @@ class _Convertible(Product):
 
     def _holders(self) -> dict[str, Any]:
         return {}
+
+    @property
+    def _is_stationary(self) -> bool:
+        """With a spread, cash and shares that are equal at a choice are not so today."""
+        return not self.terms.credit_spread
 
     def _gain(self, path: Path, start: float, end: float) -> Value:
         """Today's value of what the shares make beyond their forward. It steadies a fit."""
@@ -193,31 +232,35 @@ class _Convertible(Product):
             return later - kept * path.spot(name, start) * path.discount(start)
         return gain * path.discount(end)
 
-    def cashflows(self, path: Path) -> Cashflows:
-        terms, outcomes, end = self.terms, [], self.dates[-1].time
+    def _outcomes(self, path: Path) -> Iterator[tuple[float, Value, Value, Value]]:
+        """From the last date backward: its time, whether it goes on, its payment and its hedge."""
+        terms, end = self.terms, self.dates[-1].time
         spread, ratio = terms.credit_spread, terms.conversion_ratio
+        by_shares = indicator if spread else _unseen
+        by_fit = _sharp if spread or path._watcher else _unseen
         in_shares: Value = 0.0
         in_cash: Value = terms.face * math.exp(-spread * end) * path.discount(end)
         for date, after in zip(self.dates[::-1], (None, *self.dates[:0:-1]), strict=True):
-            t, credit = date.time, math.exp(-spread * date.time)
-            shares, discount = (
-                ratio * (path.spot(terms.underlying, t) if t else path.live(terms.underlying)),
-                path.discount(t),
-            )
-            # With a spread, cash and shares that are equal then are not today, so Greeks must see
-            # the choice between them.
-            seen, holding = shares if spread else held(shares), terms.face
+            t, credit, discount = date.time, math.exp(-spread * date.time), path.discount(date.time)
+            shares = ratio * (path.spot(terms.underlying, t) if t else path.live(terms.underlying))
+            holding, hedge = terms.face, 0.0
             if after is not None:
-                in_shares = in_shares - ratio * self._gain(path, t, after.time)
+                in_shares = in_shares + (hedge := -ratio * self._gain(path, t, after.time))
                 premium = (in_shares + in_cash / credit) / discount - shares
                 has_choice = date.converts or (date.call, date.put) != (None, None)
-                holding = seen + path.conditional_value(t, [(t, premium)]) if has_choice else 0.0
-            lasts, delivers, cash = date.outcome(holding, seen)
+                holding = shares + path.conditional_value(t, [(t, premium)]) if has_choice else 0.0
+            steps = by_fit if after else by_shares, by_shares
+            lasts, delivers, cash = date.outcome(holding, shares, *steps)
             in_shares = lasts * in_shares + delivers * shares * discount
             in_cash = lasts * in_cash + cash * credit * discount
-            outcomes.append((t, lasts, delivers * shares + cash * credit))
-        alive: Value = 1.0
-        for t, lasts, amount in outcomes[::-1]:
+            yield t, lasts, delivers * shares + cash * credit, hedge
+
+    def cashflows(self, path: Path) -> Cashflows:
+        alive, hedges, end = 1.0, [], self.dates[-1].time
+        for t, lasts, amount, hedge in reversed(list(self._outcomes(path))):
             yield t, alive * amount
             alive = alive * lasts
-        yield end, alive * terms.face * math.exp(-spread * end)
+            hedges.append((alive, hedge))
+        yield end, alive * self.terms.face * math.exp(-self.terms.credit_spread * end)
+        if path._watcher:
+            path._watcher.hedged((end, x * y / path.discount(end)) for x, y in hedges)

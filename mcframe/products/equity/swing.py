@@ -11,9 +11,8 @@ import numpy as np
 from mcframe.arrays import Array, Value, held
 from mcframe.compiler.elementary import where
 from mcframe.compiler.formulas import fused
-from mcframe.contracts.choices import Choice, Choosing, Flips, flip
-from mcframe.contracts.conditional import as_rows
 from mcframe.contracts.dry_run import DryPath
+from mcframe.contracts.forecasts import Forecast, as_rows
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Expired, Pilot, Product, Rewritten
 from mcframe.contracts.splines import Splines, fit_alike
@@ -105,7 +104,7 @@ def _taken(value: Value, keeping: Value, using: Value, share: Value) -> Value:
 
 
 @attrs.frozen(eq=False)
-class _Swinging(Choosing):
+class _Swinging(Product):
     terms: Swing
     dates: tuple[Time, ...]
     rights: int
@@ -113,8 +112,7 @@ class _Swinging(Choosing):
     rules: tuple[list[Splines], ...] = ()
     """For each date, the value of going on with 1, 2, ... rights."""
     fit_paths: int = 0
-    flips: Flips | None = None
-    _title, chooses = "Swing", True
+    _title, chooses, _is_stationary = "Swing", True, True
 
     def _holders(self) -> dict[str, Any]:
         return {}
@@ -156,7 +154,7 @@ class _Swinging(Choosing):
             value, variables = self._reading(path, when)
             worth = self._worth(k, min(shares) - 1, [as_rows(path, x) for x in variables])
             fixed = as_rows(path, value)
-            taken = {n: self._uses(k, n, fixed, worth, shares[n]) for n in sorted(shares)}
+            taken = {n: self._uses(path, k, n, fixed, worth, shares[n]) for n in sorted(shares)}
             yield value, shares, taken
             shares = {
                 n: shares.get(n, 0.0) - taken.get(n, 0.0) + taken.get(n + 1, 0.0)
@@ -169,37 +167,34 @@ class _Swinging(Choosing):
         return {n: self.rules[k][n - 1](variables) if n else 0.0 for n in lefts}
 
     def _uses(
-        self, k: int, n: int, value: Value, worth: Mapping[int, Value], share: Value
+        self, path: Path, k: int, n: int, value: Value, worth: Mapping[int, Value], share: Value
     ) -> Value:
         if self._is_forced(k, n):
             return share
         taken = _taken(value, worth[n], worth[n - 1], share)
-        return (
-            flip(taken, share, self.flips[k, n]) if self.flips and (k, n) in self.flips else taken
-        )
+        return path._watcher.flipped((self, k, n), taken, share) if path._watcher else taken
 
     def cashflows(self, path: Path) -> Cashflows:
         if not self.rules or isinstance(path, DryPath):
             yield from ((when, self._reading(path, when)[0]) for when in self.dates)
             return
+        if path._watcher:
+            path._watcher.rule(self, lambda: self._forecasts(path))
         for when, (value, _, taken) in zip(self.dates, self._decisions(path), strict=True):
             yield when, value * sum(taken.values())
 
-    def flipped(self, flips: Flips) -> _Swinging:
-        return attrs.evolve(self, flips=flips)
-
-    def choices(self, path: Path) -> list[Choice]:
-        found, future = [], dict[int, Value].fromkeys(range(self.rights + 1), 0.0)
+    def _forecasts(self, path: Path) -> Iterator[Forecast]:
+        """Of what using a right gains, for each date and number left."""
+        future = dict[int, Value].fromkeys(range(self.rights + 1), 0.0)
         for k, (value, shares, _) in reversed(list(enumerate(self._decisions(path)))):
-            t = path.time(self.dates[k])
+            t, fixed = path.time(self.dates[k]), as_rows(path, value)
             variables = [x + np.zeros(path.size) for x in self._reading(path, self.dates[k])[1]]
-            worth, discount = self._worth(k, min(shares) - 1, variables), path.discount(t)
-            fixed = {n: held(x) for n, x in worth.items()}
+            worth = self._worth(k, min(shares) - 1, list(map(held, variables)))
+            discount, applies = path.discount(t), 1.0 * (fixed != 0)
             for n in sorted(shares, reverse=True):
                 gain = value * discount + future[n - 1] - future[n]
                 if t > 0 and not self._is_forced(k, n):
-                    gap, applies = value + worth[n - 1] - worth[n], 1.0 * (held(value) != 0)
-                    own, is_open = applies * gain / discount, applies * shares[n]
-                    found.append(Choice((k, n), t, gap, own, variables, applies, is_open))
-                future[n] = future[n] + gain * self._uses(k, n, as_rows(path, value), fixed, 1.0)
-        return found[::-1]
+                    gap, own = fixed + worth[n - 1] - worth[n], applies * gain / discount
+                    is_open = applies * shares[n]
+                    yield Forecast((self, k, n), t, gap, own, variables, None, applies, is_open)
+                future[n] = future[n] + gain * self._uses(path, k, n, fixed, worth, 1.0)
