@@ -143,6 +143,10 @@ class Exercisable(Rewritten):
         """
         return 1.0
 
+    def _can_wait(self, path: Path, t: float, later: float) -> bool:
+        """Whether waiting is sure to lose nothing. A fit's noise might exercise anyway."""
+        return False
+
     def rewritten(self, market: Market) -> Product:
         times = schedule(f"{type(self).__name__}.exercise_times", self.exercise_times())
         by_time = {round(market.time(when), 10): when for when in times}

@@ -272,7 +272,7 @@ class Policy(Product):
         for k, when in reversed(list(enumerate(self.dates))):
             future = sum((amount * path.discount(t) for t, amount in periods[k + 1]), future)
             held_today = future.copy() if path.time(when) == 0 else future
-            rules[k] = own._step_back(path, when, future, stopped)
+            rules[k] = None if own._waits(path, k) else own._step_back(path, when, future, stopped)
             if exposure := own._exposure(path, k, assets):
                 price, gain = as_rows(path, exposure[0]), exposure[1] * path.discount(when)
                 coupons = sum(amount * path.discount(t) for t, amount in periods[k])
@@ -283,6 +283,11 @@ class Policy(Product):
         return attrs.evolve(
             own, rules=tuple(rules), hedges=tuple(hedges), fit_paths=path.size, fitted_value=worth
         )
+
+    def _waits(self, path: Path, k: int) -> bool:
+        if self.is_nested or k + 1 == len(self.dates):
+            return False
+        return bool(self.terms._can_wait(path, *map(path.time, self.dates[k : k + 2])))
 
     def _step_back(
         self, path: Path, when: Time, future: Array, stopped: Sequence[Array]

@@ -169,3 +169,9 @@ def test_intervals_of_sensitivities_cover_the_truth():
         low, high = np.array([x[name].confidence_interval(0.95) for x in runs]).T
         assert np.mean((low < right[name]) & (right[name] < high)) >= 0.92
         assert np.median(errors) < 2 * values.std()
+
+
+def test_a_call_on_a_share_with_no_dividend_is_never_exercised_early():
+    call = mc.analytic.black_scholes(spot=100, strike=100, expiry=2, vol=0.2, rate=0.05)
+    for found in one_asset().exposure(mc.American("A", mc.Call(100), 2.0), [1.0, 1.95]).epe:
+        assert_agrees(found, call, max_stderr=0.02)

@@ -17,7 +17,8 @@ from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underly
 from mcframe.market.market import Market
 from mcframe.market.schedules import BusinessDays
 from mcframe.market.times import Time, TimeLike, Times, schedule, time_point
-from mcframe.products.payoffs import Payoff
+from mcframe.overrides import is_ours
+from mcframe.products.payoffs import Call, Payoff
 from mcframe.validation import (
     checked,
     checked_or_none,
@@ -83,6 +84,19 @@ class Bermudan(Exercisable):
 
     def exercise_value(self, path: Path, when: Time) -> Value:
         return self._settled(path, when, self.payoff(path.spot(self.underlying, when)))
+
+    def _can_wait(self, path: Path, t: float, later: float) -> bool:
+        """A plain call can, if that loses no dividend and the strike earns no negative interest."""
+        name, market, payoff = self.underlying, path.market, self.payoff
+        if not (is_ours(self) and type(payoff) is Call and isinstance(name, str)) or self.payment:
+            return False
+        if name not in market.assets or path.gain(name, t, later) is None:
+            return False
+        now, then = (market.discount(x) for x in (t, later))
+        lost = market.forward(name, t) * now - market.forward(name, later) * then
+        return bool(
+            lost <= 1e-12 * abs(market.forward(name, t)) and payoff.strike * (now - then) >= 0
+        )
 
     def _settled(self, path: Path, when: Time, amount: Value) -> Value:
         return amount * path.bond(when, self.payment.after(when)) if self.payment else amount
