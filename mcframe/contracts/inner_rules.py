@@ -12,13 +12,15 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcframe.arrays import Array
 from mcframe.contracts.boundaries import Boundaries
-from mcframe.contracts.dry_run import DryPath, title
+from mcframe.contracts.dry_run import DryPath, checked_cashflows, title
+from mcframe.contracts.forecasts import as_rows
 from mcframe.contracts.learnt import Learnt, Price, boundaries_for_price
 from mcframe.contracts.ledger import Followed
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, Combination, Pilot, Product
+from mcframe.contracts.product import Cashflows, Combination, Expired, Pilot, Product
 from mcframe.market.market import Market
 
 
@@ -32,6 +34,27 @@ def _holds_a_rule(product: Any) -> bool:
     terms = getattr(getattr(product, "terms", None), "terms", getattr(product, "terms", None))
     parts = [*product._parts(), *(terms._parts() if isinstance(terms, Product) else ())]
     return any("exercise_dates" in part.diagnostics() for part in parts)
+
+
+def _only_scales(product: Product, path: Path) -> bool:
+    """Whether its value on each path is multiples of its parts', plus what it pays alone.
+
+    Then their rules are the best for it too, and following them would only add noise.
+    """
+    parts = list(product._parts())
+    if not parts or any(map(_holds_a_rule, parts)):
+        return False
+
+    def worth(own: Product) -> Array:
+        return as_rows(path, Price(path).worth(list(checked_cashflows(own, path)), np.inf))
+
+    try:
+        change = worth(product) - worth(product._replace_parts(lambda _: Expired()))
+    except Exception:  # A user's class need not work with other parts.
+        return False
+    rows = np.array(list(map(worth, parts))).T
+    left = change - rows @ np.linalg.lstsq(rows, change, rcond=None)[0]
+    return bool(np.abs(left).max() < 1e-9 * np.abs(change).max())
 
 
 @attrs.frozen(eq=False)
@@ -68,5 +91,7 @@ def following_inner_rules(product: Product, reads: Observations, pilot: Pilot) -
     if not _holds_a_rule(product):
         return product
     with np.errstate(all="ignore"):
-        found = boundaries_for_price(Followed(product), pilot(product, None))
+        if _only_scales(product, path := pilot(product, None)):
+            return product
+        found = boundaries_for_price(Followed(product), path)
     return _WithBoundaries(product, found, max(reads.payments)) if found else product

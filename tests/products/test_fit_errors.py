@@ -112,3 +112,17 @@ def test_greeks_follow_the_rule_of_a_trade_that_another_holds():
     greeks = one_asset().greeks(Capped(mc.Bermudan("A", mc.Put(100), [0.5, 1.0, 1.5, 2.0])))
     for name, most in zip(MARKET, (0.01, 0.7, 1.5), strict=True):
         assert_agrees(greeks.sensitivities[name], slope(price, name), max_stderr=most)
+
+
+def test_a_wrapper_that_only_scales_keeps_the_precision_of_its_part():
+    @attrs.frozen
+    class Ten(mc.Product):
+        inner: mc.Product
+
+        def cashflows(self, path):
+            yield from ((t, 10 * x) for t, x in self.inner.cashflows(path))
+            yield 0.5, -60.0
+
+    put = mc.American("A", mc.Put(100), 1.0)
+    right = 10 * one_asset().greeks(put).vega["A"].value
+    assert_agrees(one_asset().greeks(Ten(put)).vega["A"], right, max_stderr=0.01 * right)
