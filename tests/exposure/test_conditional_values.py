@@ -53,6 +53,7 @@ def test_a_rule_in_a_users_own_code_needs_no_bump(decide):
     assert_slopes(OwnPut(decide), put_exposure, noise=(6e-4, 0.08, 0.3))
 
 
+@pytest.mark.slow
 def test_a_rule_that_cannot_be_traced_is_fitted_again_under_bumps():
     assert_slopes(OwnPut(by_argmax), put_exposure, "bump", noise=(6e-4, 0.08, 0.3))
 
@@ -111,6 +112,7 @@ def test_a_value_that_is_paid():
     assert_slopes(Compound(), exposure, noise=(5e-5, 0.003, 0.01))
 
 
+@pytest.mark.slow
 def test_a_rule_inside_another_trade():
     @attrs.frozen
     class Twice(mc.Product):
@@ -123,6 +125,7 @@ def test_a_rule_inside_another_trade():
     assert_slopes(product, lambda x: 2 * put_exposure(x), noise=(6e-4, 0.08, 0.3))
 
 
+@pytest.mark.slow
 def test_a_rule_whose_exercise_pays_a_conditional_value():
     @attrs.frozen
     class IntoAForward(mc.Exercisable):
@@ -150,6 +153,7 @@ ROUGH = {"A.spot": 2e-3, "rate": 0.25}
 """Where it pays to convert early, the rule's noise is a fifth of the vega: too much to test."""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spread", "dividend_yield", "noise"), [(0, 0, PRECISE), (0.02, 0, PRECISE), (0, 0.01, ROUGH)]
 )
@@ -173,6 +177,7 @@ def test_a_convertible_on_a_share_with_no_dividend_is_never_converted_early():
         assert_agrees(found, 100 * np.exp(-0.1) + call, max_stderr=0.02)
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_sensitivities():
     def figures(**options):
         exposure = one_asset(**options).exposure(OwnPut(), DATES, paths=2**15)

@@ -77,6 +77,7 @@ def test_the_value_of_a_known_amount_moves_with_the_rate():
     assert one_asset().greeks(Prepaid()).rho.value == pytest.approx(-300 * np.exp(-0.15), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_credit_spread_moves_a_convertibles_greeks_through_its_boundaries():
     dates, calls = np.arange(1, 13) / 4, {1: 104, 1.5: 104, 2: 102}
     bond = mc.ConvertibleBond("A", 3, 1, conversion=dates, calls=calls, credit_spread=0.04)
@@ -114,6 +115,7 @@ def test_greeks_follow_the_rule_of_a_trade_that_another_holds():
         assert_agrees(greeks.sensitivities[name], slope(price, name), max_stderr=most)
 
 
+@pytest.mark.slow
 def test_a_wrapper_that_only_scales_keeps_the_precision_of_its_part():
     @attrs.frozen
     class Ten(mc.Product):
