@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import collections
 import functools
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from mcframe.arrays import Array, Value, read_only
 from mcframe.contracts.dry_run import DryPath, checked_flows
 from mcframe.contracts.forecasts import Forecast, Watched, as_rows
+from mcframe.contracts.memory import Memory
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows
 from mcframe.contracts.regression import Basis, Polynomials, Regression
@@ -20,6 +22,9 @@ from mcframe.errors import InputError
 from mcframe.market.times import SAME_TIME, Time
 from mcframe.numerics.sums import weighted_sum
 from mcframe.numerics.traced import plain
+
+T = TypeVar("T")
+_OTHER_CALLS = "it asks for other conditional values than it did when they were fitted"
 
 
 def fit_conditional(
@@ -38,48 +43,94 @@ class Fits:
 
     assets: tuple[str, ...]
     is_open: bool = True
-    found: dict[tuple[Any, int], Any] = attrs.Factory(dict)
+    found: dict[tuple[Any, int], tuple[Any, Memory]] = attrs.Factory(dict)
+
+    def run(self, method: Callable[[Path], T], path: Path, scope: Any = None) -> T:
+        """A product's method, on a path that gives conditional values."""
+        return method(path if isinstance(path, DryPath) else _Valuing(path, self, scope, method))
 
 
-class Valuing(Watched):
-    def __init__(self, inner: Path, fits: Fits, scope: Any = None) -> None:
+def _later(path: Path, t: float, flows: Cashflows) -> list[tuple[float, Value]]:
+    return [(u, x) for u, x in checked_flows(flows, path, "flows") if u > t - SAME_TIME]
+
+
+def _realised(path: Path, t: float, later: Cashflows) -> Value:
+    return weighted_sum((path.discount(u), x) for u, x in later) / path.discount(t)
+
+
+class _Valuing(Watched):
+    def __init__(self, inner: Path, fits: Fits, scope: Any, method: Callable[[Path], Any]) -> None:
         super().__init__(inner, inner._watcher)
-        self._fits, self._scope, self._calls = fits, scope, 0
+        self._fits, self._scope, self._method = fits, scope, method
+        self._values: list[tuple[Hashable, Value]] = []
+
+    def _valued(self, t: float, call: int) -> Value:
+        return self._values[call][1]
+
+    def _worth(self, other: Path) -> Value:
+        """On other paths, that of the flows which are being valued."""
+        try:
+            found = self._method(_Recalling(other, [key for key, _ in self._values]))
+            collections.deque(found if isinstance(found, Iterator) else (), maxlen=0)
+        except _Reached as reached:
+            return reached.args[0]
+        raise InputError(_OTHER_CALLS)
 
     def conditional_value(
-        self, when: Time, flows: Iterable[tuple[Time, Value]], *, given: Sequence[Value] = (),
+        self, when: Time, flows: Cashflows, *, given: Sequence[Value] | None = None,
         against: Value | None = None,
     ) -> Value:  # fmt: skip
         fits, t, watch = self._fits, self.time(when), self._watcher
-        later = [(u, x) for u, x in checked_flows(flows, self, "flows") if u > t - SAME_TIME]
-        key, self._calls = (self._scope, self._calls), self._calls + 1
+        later = _later(self, t, flows)
+        key = self._scope, len(self._values)
 
         def row(x: Value) -> Value:
             return as_rows(self, x) if watch is None else plain(x) + np.zeros(self.size)
 
-        def realised() -> Value:
-            return weighted_sum((self.discount(u), x) for u, x in later) / self.discount(t)
-
-        prices = [self._price(name, t) for name in fits.assets]
-        variables = list(map(row, (*given, *prices, *self.state(t, fits.assets))))
+        if key in fits.found:
+            fit, memory = fits.found[key]
+        elif fits.is_open:
+            fit, target = None, as_rows(self, _realised(self, t, later))
+            memory = (
+                Memory.beyond_state(self._worth, self, t, target) if given is None else Memory()
+            )
+        else:
+            raise InputError(_OTHER_CALLS)
+        state = [*(self._price(name, t) for name in fits.assets), *self.state(t, fits.assets)]
+        known = () if given is None else given
+        variables = list(map(row, (*known, *state[:1], *memory(self._worth, self), *state[1:])))
         other = None if against is None else row(against)
-        if key not in fits.found:
-            if not fits.is_open:
-                raise InputError(
-                    "it asks for other conditional values than it did when they were fitted"
-                )
-            fits.found[key] = fit_conditional(variables, as_rows(self, realised()), other)
-        fit = fits.found[key]
+        if fit is None:
+            fits.found[key] = (fit := fit_conditional(variables, target, other)), memory
         value = row(fit(variables) if other is None else fit(variables, other))
-        if watch is None:
-            return read_only(value)
-        paid = realised() if watch.wants_misses else 0.0
-        terms = (variables, fit) if other is None else ([*variables, other], None)
-        return read_only(watch.value(Forecast((fits, key), t, value, paid, *terms)))
+        if watch is not None:
+            paid = _realised(self, t, later) if watch.wants_misses else 0.0
+            terms = (variables, fit) if other is None else ([*variables, other], None)
+            value = watch.value(Forecast((fits, key), t, value, paid, *terms))
+        self._values.append(((fits, key), plain(value)))
+        return read_only(value)
 
 
-def valuing(path: Path, fits: Fits, scope: Any = None) -> Path:
-    return path if isinstance(path, DryPath) else Valuing(path, fits, scope)
+class _Reached(BaseException):
+    """Ends a run through a user's code, which must not catch it."""
+
+
+class _Recalling(Watched):
+    """Gives the conditional values that another run has had, and stops at the next."""
+
+    def __init__(self, inner: Path, keys: Sequence[Hashable]) -> None:
+        super().__init__(inner, inner._watcher)
+        self._calls = enumerate(keys)
+
+    def conditional_value(
+        self, when: Time, flows: Cashflows, *, given: Sequence[Value] | None = None,
+        against: Value | None = None,
+    ) -> Value:  # fmt: skip
+        later = _later(self, t := self.time(when), flows)
+        for call, key in self._calls:
+            value = self._valued(t, call)
+            return read_only(self._watcher.recalled(key, value) if self._watcher else value)
+        raise _Reached(_realised(self, t, later))
 
 
 @attrs.frozen(eq=False)
@@ -94,11 +145,12 @@ class ValuingTerms:
         return bool(self.terms.by_issuer)
 
     def _at(self, name: str, path: Path, when: Time, *more: Any) -> Any:
-        return getattr(self.terms, name)(valuing(path, self.fits, (name, when)), when, *more)
+        method = getattr(self.terms, name)
+        return self.fits.run(lambda own: method(own, when, *more), path, (name, when))
 
     exercise_value = functools.partialmethod(_at, "exercise_value")
     weight = functools.partialmethod(_at, "weight")
     variables = functools.partialmethod(_at, "variables")
 
     def coupons(self, path: Path) -> Cashflows:
-        return self.terms.coupons(valuing(path, self.fits, "coupons"))  # type: ignore[no-any-return]
+        return self.fits.run(self.terms.coupons, path, "coupons")  # type: ignore[no-any-return]

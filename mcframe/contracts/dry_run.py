@@ -109,6 +109,7 @@ class DryPath(Path):
         self.bond_times: list[float] = []
         self.last_maturity = 0.0
         self.valued: list[float] = []
+        self.decided: list[float] = []
         self.windows: list[Monitoring] = []
         self.missing: list[tuple[str, Time]] = []
         self.flows: list[tuple[float, Value]] = []
@@ -133,6 +134,8 @@ class DryPath(Path):
 
     def observations(self) -> Observations:
         def is_joint(w: Monitoring) -> bool:
+            if w.start < max([*self.valued, *self.decided, 0.0]):
+                return True  # Whoever decides knows of a touch, and not just its chance.
             terms = w.underlying, w.lower, w.upper
             return any(w.overlaps(o) and (o.underlying, o.lower, o.upper) != terms for o in windows)
 
@@ -153,8 +156,8 @@ class DryPath(Path):
         return super().spot(underlying, when)
 
     def conditional_value(
-        self, when: Time, flows: Iterable[tuple[Time, Value]], *, given: Sequence[Value] = (),
-        against: Value | None = None,
+        self, when: Time, flows: Iterable[tuple[Time, Value]], *,
+        given: Sequence[Value] | None = None, against: Value | None = None,
     ) -> Value:  # fmt: skip
         self.valued.append(t := self._from_today("a conditional value", when))
         self.payments += [u for u, _ in checked_flows(flows, self, "flows") if u > t]

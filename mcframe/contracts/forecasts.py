@@ -67,9 +67,17 @@ class Watch:
     def hedged(self, flows: Cashflows) -> None:
         """Flows with mean zero that its misses include, though the product does not pay them."""
 
-    def flipped(self, key: Hashable, taken: Value, share: Value) -> Value:
+    def flipped(self, key: Hashable, t: float, taken: Value, share: Value) -> Value:
         """How much of a share is exercised, where a rule's forecast would take so much."""
         return taken
+
+    def until(self, now: float) -> Watch | None:
+        """For a run with another future, which must decide as this one does up to a time."""
+        return None
+
+    def recalled(self, key: Hashable, value: Value) -> Value:
+        """What such a run is given, for a value that this one has had."""
+        return value
 
 
 class Watched(Forwarding):

@@ -36,6 +36,10 @@ class Forwarding(Path):
     def _state(self, t: float, assets: Sequence[str]) -> Variables:
         return self.inner._state(t, assets).mapped(self._got)
 
+    def _valued(self, t: float, call: int) -> Value:
+        """What a call of ``conditional_value`` gave."""
+        return self._got(self.inner._valued(t, call))  # type: ignore[attr-defined]
+
     def extreme_on(self, asset: str, dates: tuple[Time, ...], count: int, sign: int) -> Value:
         return self._got(self.inner.extreme_on(asset, dates, count, sign))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.contracts.boundaries import Boundaries
-from mcframe.contracts.conditional import Fits, valuing
+from mcframe.contracts.conditional import Fits
 from mcframe.contracts.dry_run import DryPath, checked_cashflows, failure, title
 from mcframe.contracts.forecasts import Forecast, Watch, Watched, Weight
 from mcframe.contracts.forwarding import Picked
@@ -122,7 +122,7 @@ class Learnt(Product):
         return {"fit_paths": self.fit_paths, **self.product.diagnostics()}
 
     def cashflows(self, path: Path) -> Cashflows:
-        return self.product.cashflows(valuing(path, self.fits))
+        return self.fits.run(self.product.cashflows, path)
 
     def _own_class(self) -> type:
         return self.product._own_class()
@@ -135,12 +135,12 @@ class Learnt(Product):
     def conditional_cashflows(self, path: Path) -> Cashflows:
         if self.weights:  # Only these flows correct a fit's error.
             return self.hedged_cashflows(path)
-        return self.product.conditional_cashflows(valuing(path, self.fits, "conditional"))
+        return self.fits.run(self.product.conditional_cashflows, path, "conditional")
 
     def hedged_cashflows(self, path: Path) -> Cashflows:
         if not self.weights or isinstance(path, DryPath):
-            yield from self.product.hedged_cashflows(valuing(path, self.fits))
+            yield from self.fits.run(self.product.hedged_cashflows, path)
             return
         watch = _Weighing(self.weights)
-        yield from self.product.hedged_cashflows(valuing(Watched(path, watch), self.fits))
+        yield from self.fits.run(self.product.hedged_cashflows, Watched(path, watch))
         yield self.end, watch.total / path.discount(self.end)

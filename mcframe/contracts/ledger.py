@@ -14,6 +14,7 @@ from mcframe.contracts.forecasts import Forecast, Watch, Watched, flip
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Product
 from mcframe.contracts.regression import Regression
+from mcframe.market.times import SAME_TIME
 from mcframe.numerics.traced import UNTRACEABLE, Comparison, Tape, Traced, gradient, plain
 
 _OVERSHOOT, _JUST = 1.25, 0.01
@@ -68,8 +69,8 @@ class Followed(Product):
 
 
 class Ledger(Watch):
-    def __init__(self, followed: Followed, wants_misses: bool) -> None:
-        self.followed, self.wants_misses = followed, wants_misses
+    def __init__(self, followed: Followed, wants_misses: bool, last: float = np.inf) -> None:
+        self.followed, self.wants_misses, self._last = followed, wants_misses, last
         self.tape = Tape(wants_misses, followed.flips)
         self.values: dict[Hashable, Traced] = {}
         self.forecasts: dict[Traced, Forecast] = {}
@@ -103,9 +104,15 @@ class Ledger(Watch):
     def hedged(self, flows: Cashflows) -> None:
         self.hedges += flows if self.wants_misses else ()
 
-    def flipped(self, key: Hashable, taken: Value, share: Value) -> Value:
+    def flipped(self, key: Hashable, t: float, taken: Value, share: Value) -> Value:
         marks = self.followed.flips.get(key)
-        return flip(taken, share, marks[0]) if marks else taken
+        return flip(taken, share, marks[0]) if marks and t < self._last + SAME_TIME else taken
+
+    def until(self, now: float) -> Ledger:
+        return Ledger(self.followed, wants_misses=False, last=min(now, self._last))
+
+    def recalled(self, key: Hashable, value: Value) -> Value:
+        return Traced(self.tape, value, key)
 
     def miss(self, key: Hashable) -> Value:
         forecast = self.forecasts[value := self.values[key]]

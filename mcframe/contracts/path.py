@@ -234,14 +234,14 @@ class Path(ABC):
         return self._state(self._from_today("a model's state", when), names)
 
     def conditional_value(
-        self, when: Time, flows: Iterable[tuple[Time, Value]], *, given: Sequence[Value] = (),
-        against: Value | None = None,
+        self, when: Time, flows: Iterable[tuple[Time, Value]], *,
+        given: Sequence[Value] | None = None, against: Value | None = None,
     ) -> Value:  # fmt: skip
         """The value at a time of some cash flows from then on, given what is known then.
 
         It is fitted once, on independent paths, as a function of the prices and states of the
-        assets that the product reads. Calls are told apart by their order, which must not depend
-        on the path. The flows may themselves depend on later conditional values.
+        assets that the product reads, and of what the flows remember. Calls are told apart by their
+        order, which must not depend on the path. The flows may depend on later conditional values.
 
         Parameters
         ----------
@@ -250,7 +250,8 @@ class Path(ABC):
         flows : list of (time, array)
             As :meth:`Product.cashflows` gives them. Those before ``when`` are left out.
         given : list of arrays, optional
-            Whatever else is known then and matters, such as an average so far.
+            All else that is known then and matters, such as an average so far. By default it is
+            found for you, which is slower.
         against : array, optional
             The amount with which it is to be compared. It is then fitted as an exercise rule is:
             best where the two are close.

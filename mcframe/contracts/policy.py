@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -16,6 +17,7 @@ from mcframe.contracts.conditional import Fits, ValuingTerms, fit_conditional
 from mcframe.contracts.dry_run import NEAR, DryPath, failure
 from mcframe.contracts.forecasts import Forecast, as_rows
 from mcframe.contracts.hedge import Hedge
+from mcframe.contracts.memory import Memory
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Pilot, Product, WatchedPilot
 from mcframe.contracts.regression import LongstaffSchwartz, Regression
@@ -23,7 +25,9 @@ from mcframe.errors import InputError, SimulationError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time
+from mcframe.numerics.sums import weighted_sum
 from mcframe.numerics.traced import plain
+from mcframe.overrides import is_ours
 
 # A path this unlikely to be alive says nothing of how a live one should act.
 _LEAST_WEIGHT = 1e-9
@@ -61,6 +65,7 @@ class Policy(Product):
     """If not exercised today, on the paths of the fit, with its standard error."""
     is_nested: bool = False
     """Whether its terms have fitted something of their own."""
+    memories: dict[Time, Memory] = attrs.Factory(dict)
 
     @property
     def _title(self) -> str:
@@ -143,7 +148,8 @@ class Policy(Product):
         value = self._if_alive(path, self.dates[k], as_rows(path, value))[0]
         holding = rule(self._regressors(path, self.dates[k], self.assets), value)
         taken, left = _exercise(value, holding, self.floor, self._sign, held)
-        if path._watcher and (other := path._watcher.flipped((self, k), taken, held)) is not taken:
+        watch, t = path._watcher, path.time(self.dates[k])
+        if watch and (other := watch.flipped((self, k), t, taken, held)) is not taken:
             return other, held - other
         return taken, left
 
@@ -176,7 +182,7 @@ class Policy(Product):
         weight = self.terms.weight(path, when) + zeros
         is_alive = fixed(weight) > _LEAST_WEIGHT
         own = fixed(value / np.where(is_alive, weight, 1.0))
-        variables = [plain(x) + zeros for x in self.terms.variables(path, when, self.assets)]
+        variables = [plain(x) + zeros for x in self._variables(path, when, self.assets)]
         holding = self.rules[k](list(map(fixed, variables)), own)  # type: ignore[index,misc]
         gap = self._sign * (own - np.maximum(holding, self.floor))
         applies = 1.0 * (is_alive & (own != self.floor))
@@ -192,7 +198,21 @@ class Policy(Product):
         return [amount / np.maximum(weight, 1e-200) for amount in amounts]
 
     def _regressors(self, path: Path, when: Time, assets: Sequence[str]) -> list[Array]:
-        return [as_rows(path, x) for x in self.terms.variables(path, when, assets)]
+        return [as_rows(path, x) for x in self._variables(path, when, assets)]
+
+    def _variables(self, path: Path, when: Time, assets: Sequence[str]) -> list[Value]:
+        own = self.terms.variables(path, when, assets)
+        if not (memory := self.memories.get(when)):
+            return own  # type: ignore[no-any-return]
+        return [*own[:1], *memory(functools.partial(self._still_due, when), path), *own[1:]]
+
+    def _still_due(self, when: Time, path: Path) -> Value:
+        """For a live unit, the later coupons and the last exercise: they show its memory."""
+        t, last = path.time(when), self.dates[-1]
+        flows = [(u, x) for u, x in self.terms.coupons(path) if path.time(u) > t + SAME_TIME]
+        flows += [(last, self.terms.exercise_value(path, last))] if when != last else []
+        total = plain(weighted_sum((path.discount(u), x) for u, x in flows)) / path.discount(t)
+        return self._if_alive(path, when, total)[0]
 
     def _coupons_by_period(self, path: Path) -> list[list[tuple[float, Value]]]:
         """Period k ends with date k, and the last comes after every date."""
@@ -209,6 +229,7 @@ class Policy(Product):
                 f"{type(self.terms).__name__} has no exercise rule; a product that wraps it must "
                 "hold it in an attrs field, or pass on bind() and fit()"
             )
+        path.decided += () if is_ours(self.terms) else map(path.time, self.dates)
         flows = [(path.time(when), amount) for when, amount in self.terms.coupons(path)]
         for when in self.dates:
             flows.append((path.time(when), self.terms.exercise_value(path, when)))
@@ -238,11 +259,22 @@ class Policy(Product):
             own = attrs.evolve(self, terms=ValuingTerms(self.terms, fits), is_nested=True)
         try:
             with np.errstate(all="ignore"):
-                return own._fitted(path, assets)
+                return own._fitted(path, assets, self._remembers_from())
         except Exception as error:
             raise SimulationError(failure(self.terms, error)) from error
         finally:
             fits.is_open = False
+
+    def _remembers_from(self) -> float:
+        """The time after which it may remember something that its regressors do not list."""
+        dry = DryPath(self.market, NEAR)
+        if not self.dates or (
+            self.terms.regressors(dry, self.dates[-1]) is not None and not self.is_nested
+        ):
+            return np.inf
+        self._still_due(self.dates[0], dry)
+        reads = itertools.chain(dry.states, dry.bond_times, *dry.spots.values())
+        return min([*(t for t in reads if t > 0), *(x.start for x in dry.windows), np.inf])
 
     def _require_no_foresight(self) -> None:
         for when in self.dates:
@@ -259,12 +291,12 @@ class Policy(Product):
                     f"at time {latest:g}; exercise_value and regressors must not read the future"
                 )
 
-    def _fitted(self, path: Path, assets: tuple[str, ...]) -> Policy:
+    def _fitted(self, path: Path, assets: tuple[str, ...], remembers_from: float) -> Policy:
         """Backward through the dates. ``future`` is today's value of what is still to come."""
         periods = self._coupons_by_period(path)
         is_negative = (np.any(amount < 0) for flows in periods for _, amount in flows)
         floor = -np.inf if self.terms.by_issuer or any(is_negative) else 0.0
-        own, count = attrs.evolve(self, assets=assets, floor=floor), len(self.dates)
+        own, count = attrs.evolve(self, assets=assets, floor=floor, memories={}), len(self.dates)
         is_hedged = any(own._exposure(path, k, assets) for k in range(count))
         stopped = self._martingales(path, self.dates[-1], assets) if count and not is_hedged else []
         future = held_today = np.zeros(path.size)
@@ -272,6 +304,9 @@ class Policy(Product):
         for k, when in reversed(list(enumerate(self.dates))):
             future = sum((amount * path.discount(t) for t, amount in periods[k + 1]), future)
             held_today = future.copy() if path.time(when) == 0 else future
+            if (t := path.time(when)) > remembers_from + SAME_TIME:
+                due = functools.partial(own._still_due, when)
+                own.memories[when] = Memory.beyond_state(due, path, t, as_rows(path, due(path)))
             rules[k] = None if own._waits(path, k) else own._step_back(path, when, future, stopped)
             if exposure := own._exposure(path, k, assets):
                 price, gain = as_rows(path, exposure[0]), exposure[1] * path.discount(when)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import bisect
 import contextlib
+import functools
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from mcframe.contracts.dry_run import NEAR, DryPath, checked_cashflows, failure
 from mcframe.contracts.forecasts import as_rows
 from mcframe.contracts.forwarding import Picked
 from mcframe.contracts.learnt import Learnt
+from mcframe.contracts.memory import Memory
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Product
@@ -24,7 +25,7 @@ from mcframe.contracts.splines import Splines, fit_splines
 from mcframe.engine.pilots import Pilots
 from mcframe.engine.setup import Setup
 from mcframe.errors import InputError, SimulationError
-from mcframe.exposure.futures import Future, OnForwards, Shaken, Spliced
+from mcframe.exposure.forwards import OnForwards, Shaken
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME
@@ -32,7 +33,6 @@ from mcframe.numerics.indicator import unramped
 from mcframe.numerics.sums import add_scaled
 from mcframe.validation import quietly
 
-_PASTS, _FUTURES, _MOST_MEMORIES = 192, 48, 4
 _PATHS, _FEW_DATES = 2**15, 16
 _LEAST_MEMORY = 0.995
 """Of the least that is seen, so that no whole trade is on a corner."""
@@ -74,11 +74,10 @@ def paid_after(
 class Fit:
     """At one time."""
 
-    memories: tuple[Future, ...]
-    """Under each, the trade's later payments are one thing that it remembers."""
+    memory: Memory
     splines: Splines
     least_memory: float
-    """If above 0, it is over where all of those are zero, and they are otherwise at least this."""
+    """If above 0, it is over where its memory is zero, and that is otherwise at least this."""
     low: float
     high: float
     weight: Splines | None = None
@@ -148,56 +147,35 @@ class Valuer:
         return paid_after(checked_cashflows(self.product, path), path, self.times)
 
     def _variables(
-        self, path: Path, t: float, memories: Sequence[Future], least_memory: float = 0.0
+        self, path: Path, t: float, memory: Memory, least_memory: float = 0.0
     ) -> tuple[list[Array], Value]:
         """With the share of the trade that is alive, and for the whole of it.
 
         An adjoint's ramp leaves a part of a trade alive, whose value must be that part of it.
         """
-        paths: list[Path] = [Spliced(path, t, x) for x in memories]
-        paths += [OnForwards(path, t)] * self.has_bonds
         assets = [name for name in self.reads.assets if name != SHORT_RATE]
         levels = [x.level([path._price(a, t) for a in x.assets]) for x in self.watched]
         now = [*levels, *path.state(t, assets), *(path._price(name, t) for name in assets)]
-        values = [value_after(self.product, x, t) for x in paths]
-        count, share = len(memories), 1.0
+        values = memory(worth := functools.partial(value_after, self.product, t=t), path)
+        values += [worth(OnForwards(path, t))] if self.has_bonds else []
+        count, share = len(memory), 1.0
         if least_memory:
             share = np.minimum(_size(values[:count]) / least_memory, 1.0)
             values = [x / np.maximum(share, 0.1) for x in values]
         ordered = *values[:count], *now[:1], *values[count:], *now[1:]
         return [x + np.zeros(path.size) for x in ordered], share
 
-    def _memories(self, path: Path, t: float, target: Array) -> list[Future]:
-        """A few futures that tell apart all the pasts that any of many futures does."""
-        from scipy.linalg import qr
-
-        ranked = np.argsort(target[:8192], kind="stable")
-        pasts, futures = (
-            ranked[np.linspace(0, ranked.size - 1, n).astype(int)]
-            for n in (_PASTS // 2, _FUTURES // 2)
-        )
-        pasts, futures = (np.r_[x, np.arange(x.size) % path.size] for x in (pasts, futures))
-        future = Future(source=Picked(path, futures))
-        crossed = Spliced(Picked(path, np.repeat(pasts, futures.size)), t, future)
-        table = as_rows(crossed, value_after(self.product, crossed, t)).reshape(pasts.size, -1)
-        if not np.isfinite(table.sum()):  # Some products cannot take a past with another's future.
-            table = np.where(np.isfinite(table).all(axis=0), table, 0.0)
-        _, sizes, order = qr(table - table.mean(axis=0), mode="economic", pivoting=True)
-        sizes = np.abs(np.diag(sizes))[:_MOST_MEMORIES]
-        matters = sizes > max(0.02 * sizes[0], 1e-9 * np.abs(table).max() * math.sqrt(pasts.size))
-        return [future.of_one(k) for k in order[: matters.sum()]]
-
     def _fit(self, path: Path, t: float, target: Array) -> Fit:
-        memories = self._memories(path, t, target) if t else []
-        variables = self._variables(path, t, memories)[0]
-        size = _size(variables[: len(memories)]) + np.zeros(path.size)
+        memory = Memory.of(functools.partial(value_after, self.product, t=t), path, t, target)
+        variables = self._variables(path, t, memory)[0]
+        size = _size(variables[: len(memory)]) + np.zeros(path.size)
         is_alive = size > 0
         needs_memory = bool(is_alive.any() and not is_alive.all() and not target[~is_alive].any())
         own = is_alive if needs_memory else slice(None)
-        splines = fit_splines([x[own] for x in variables], target[own], len(memories))
+        splines = fit_splines([x[own] for x in variables], target[own], len(memory))
         is_owed, is_due = target.min() >= 0, target.max() <= 0 and target.any()
         return Fit(
-            tuple(memories),
+            memory,
             splines,
             _LEAST_MEMORY * float(np.quantile(size[own][:8192], 0.001)) if needs_memory else 0.0,
             0.0 if is_owed else -np.inf,
@@ -210,10 +188,10 @@ class Valuer:
         def weighted(fit: Fit, t: float, slope: Value) -> Fit:
             if not np.any(slope):
                 return fit
-            variables, share = self._variables(path, t, fit.memories, fit.least_memory)
+            variables, share = self._variables(path, t, fit.memory, fit.least_memory)
             if not (own := np.flatnonzero(as_rows(path, share))).size:
                 return fit
-            target, count = as_rows(path, slope)[own], len(fit.memories)
+            target, count = as_rows(path, slope)[own], len(fit.memory)
             weight = fit.splines.alike([x[own] for x in variables], target, count)
             return attrs.evolve(fit, weight=weight)
 
@@ -226,7 +204,7 @@ class Valuer:
             return [Valued(value_after(self.product, OnForwards(path, t), t)) for t in self.times]
         found = []
         for t, fit, paid in zip(self.times, self.fits, self._realised(path), strict=True):
-            variables, share = self._variables(path, t, fit.memories, fit.least_memory)
+            variables, share = self._variables(path, t, fit.memory, fit.least_memory)
             value = np.minimum(np.maximum(fit.splines(variables), fit.low), fit.high)
             value = value * (share + self.least_share) if fit.least_memory else value
             miss, weight = (

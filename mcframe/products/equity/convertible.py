@@ -248,7 +248,9 @@ class _Convertible(Product):
                 in_shares = in_shares + (hedge := -ratio * self._gain(path, t, after.time))
                 premium = (in_shares + in_cash / credit) / discount - shares
                 has_choice = date.converts or (date.call, date.put) != (None, None)
-                holding = shares + path.conditional_value(t, [(t, premium)]) if has_choice else 0.0
+                holding = 0.0
+                if has_choice:
+                    holding = shares + path.conditional_value(t, [(t, premium)], given=())
             steps = by_fit if after else by_shares, by_shares
             lasts, delivers, cash = date.outcome(holding, shares, *steps)
             in_shares = lasts * in_shares + delivers * shares * discount

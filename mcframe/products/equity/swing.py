@@ -172,7 +172,8 @@ class _Swinging(Product):
         if self._is_forced(k, n):
             return share
         taken = _taken(value, worth[n], worth[n - 1], share)
-        return path._watcher.flipped((self, k, n), taken, share) if path._watcher else taken
+        watch, t = path._watcher, path.time(self.dates[k])
+        return watch.flipped((self, k, n), t, taken, share) if watch else taken
 
     def cashflows(self, path: Path) -> Cashflows:
         if not self.rules or isinstance(path, DryPath):
