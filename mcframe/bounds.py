@@ -9,6 +9,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from mcframe.contracts.corrected import Corrected
 from mcframe.contracts.policy import Policy
 from mcframe.engine.duality import OUTER_PATHS_PER_BATCH, DualityGap
 from mcframe.engine.pricing import PricingProblem
@@ -54,6 +55,7 @@ def dual_bounds(
 ) -> PriceBounds:  # fmt: skip
     """The rule's own price, and that price moved by the duality gap."""
     policy = problem.trades[0].product
+    policy = policy.product if isinstance(policy, Corrected) else policy
     if not isinstance(policy, Policy):
         raise InputError(
             "product must be a live Bermudan or other Exercisable, alone or under a knock-out "

@@ -526,10 +526,9 @@ class MonteCarloPricer:
     ) -> Request:
         from mcframe.risk.base import Request
         from mcframe.risk.inputs import movable
-        from mcframe.risk.rule_noise import for_greeks
 
         problem = self._prepared(book, movable(self._setup))
-        problem = attrs.evolve(problem, trades=for_greeks(problem))
+        problem = attrs.evolve(problem, trades=tuple(map(Trade.for_greeks, problem.trades)))
         return Request.of(problem, self.estimator, self._runner, budget, progress)
 
     def _greeks(

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
 
 from mcframe.arrays import Value
 from mcframe.contracts.dry_run import NEAR, DryPath
@@ -152,6 +154,29 @@ class Exercisable(Rewritten):
         by_time = {round(market.time(when), 10): when for when in times}
         dates = tuple(by_time[t] for t in sorted(by_time) if t >= 0)
         return Policy(self, dates, self.method, market)
+
+
+@attrs.frozen
+class WeightedTerms(Exercisable):
+    """Another's terms, with every amount weighted. The trades that those hold are its own parts."""
+
+    inner: Any
+
+    @property
+    def by_issuer(self) -> bool:
+        return bool(self.inner.by_issuer)
+
+    def exercise_times(self) -> Sequence[Time]:
+        return self.inner.exercise_times()  # type: ignore[no-any-return]
+
+    def regressors(self, path: Path, when: Time) -> Sequence[Value] | None:
+        return self.inner.regressors(path, when)  # type: ignore[no-any-return]
+
+    def _parts(self) -> Iterator[Product]:
+        return self.inner._parts()  # type: ignore[no-any-return]
+
+    def _replace_parts(self, change: Callable[[Product], Product]) -> Product:
+        return attrs.evolve(self, inner=self.inner._replace_parts(change))
 
 
 class _Witness(Expired):

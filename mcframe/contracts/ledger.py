@@ -18,7 +18,8 @@ from mcframe.market.times import SAME_TIME
 from mcframe.numerics.traced import UNTRACEABLE, Comparison, Tape, Traced, gradient, plain
 
 _OVERSHOOT, _JUST = 1.25, 0.01
-_ROWS_FOR_EACH = 8
+ROWS_FOR_EACH, TRIAL_PATHS = 8, 256
+_LEAST_PATHS, _MOST_VALUES = 2**10, 2**26
 
 
 class Choice(NamedTuple):
@@ -150,4 +151,9 @@ def rows_to_follow(followed: Followed, path: Path) -> int:
         return 0
     pairs = zip(ledger.flows, checked_cashflows(followed.product, path), strict=True)
     is_same = all(np.allclose(plain(x), own, rtol=1e-9, atol=1e-9) for (_, x), (_, own) in pairs)
-    return is_same * (_ROWS_FOR_EACH * (1 + len(ledger.values)) + ledger.tape.count)
+    return is_same * (ROWS_FOR_EACH * (1 + len(ledger.values)) + ledger.tape.count)
+
+
+def most_paths(rows: int) -> int:
+    """For a pilot that holds so many rows, within 512 MB."""
+    return max(_MOST_VALUES // rows, _LEAST_PATHS)

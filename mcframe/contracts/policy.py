@@ -65,7 +65,9 @@ class Policy(Product):
     """If not exercised today, on the paths of the fit, with its standard error."""
     is_nested: bool = False
     """Whether its terms have fitted something of their own."""
+    holds_rule: bool = False
     memories: dict[Time, Memory] = attrs.Factory(dict)
+    _has_rule = True
 
     @property
     def _title(self) -> str:
@@ -161,6 +163,10 @@ class Policy(Product):
     def _is_stationary(self) -> bool:
         return not self.is_nested
 
+    @property
+    def _feels_rule(self) -> bool:
+        return self.holds_rule
+
     def _forecasts(self, path: Path, is_always_open: bool) -> Iterator[Forecast]:
         """Under a knock-in a choice is open even after an exercise, which came to nothing."""
         periods, future = self._coupons_by_period(path), 0.0
@@ -246,7 +252,8 @@ class Policy(Product):
         # A trade that this one holds, such as a callable note's own put, has its rule first.
         watched = WatchedPilot(pilot)
         terms = self.terms._replace_parts(lambda part: part.bind(self.market).fit(watched))
-        return attrs.evolve(self, terms=terms, is_nested=bool(watched.asked))._fit_own(pilot)
+        nesting = {"is_nested": bool(watched.asked), "holds_rule": terms._has_rule}
+        return attrs.evolve(self, terms=terms, **nesting)._fit_own(pilot)
 
     def _fit_own(self, pilot: Pilot) -> Product:
         dry = DryPath(self.market, NEAR).run(self)

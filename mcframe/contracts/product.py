@@ -179,6 +179,16 @@ class Product(ABC):
         """Whether all that it has fitted makes best choices, whose moves leave its value be."""
         return False
 
+    @property
+    def _has_rule(self) -> bool:
+        """Whether it, or a trade inside it, is exercised by a fitted rule."""
+        return any(part._has_rule for part in self._parts())
+
+    @property
+    def _feels_rule(self) -> bool:
+        """Whether it holds a trade whose rule may not be the best for the whole."""
+        return not self._is_stationary and any(part._has_rule for part in self._parts())
+
     def _own_class(self) -> type:
         """The class that the user wrote, whatever it was rewritten as."""
         return type(self)
@@ -266,6 +276,10 @@ class Combination(Product):
 
     def reads_on(self, market: Market) -> Observations:
         return Observations.union((leg.reads_on(market) for leg in self.legs), market)
+
+    @property
+    def _feels_rule(self) -> bool:
+        return any(leg._feels_rule for leg in self.legs)
 
     def _legs(self) -> tuple[tuple[float, ...], tuple[Product, ...]]:
         return self.quantities, self.legs

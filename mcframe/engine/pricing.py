@@ -77,7 +77,7 @@ class PricingProblem(Problem):
         """
         simulation = plan(setup, [trade.reads for trade in trades], len(trades) > 1)
         pilot = Pilots(setup, source, transform, repeat)
-        fitted = tuple(trade.fitted(pilot, setup.market) for trade in trades)
+        fitted = tuple(trade.fitted(pilot, setup.market).corrected(pilot) for trade in trades)
         if any(new.reads is not old.reads for new, old in zip(fitted, trades, strict=True)):
             with quietly():
                 simulation = plan(setup, [trade.reads for trade in fitted])

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Value, is_recorded
+from mcframe.contracts.corrected import Corrected
 from mcframe.contracts.dry_run import NEAR, DryPath, checked_cashflows, failure, foresight, title
 from mcframe.contracts.learnt import Learnt
 from mcframe.contracts.observations import Observations
@@ -54,6 +55,17 @@ class Trade:
         if reads.asks_values:
             product = Learnt.of(product, reads, watched)
         return Trade(product, reads, self.label, self if watched.asked else None)
+
+    def corrected(self, pilot: Pilot) -> Trade:
+        """Once it is fitted, for its price."""
+        if self.unfitted is None:
+            return self
+        return attrs.evolve(self, product=Corrected.where_needed(self.product, self.reads, pilot))
+
+    def for_greeks(self) -> Trade:
+        if not isinstance(self.product, Corrected):
+            return self
+        return attrs.evolve(self, product=attrs.evolve(self.product, is_for_greeks=True))
 
     def sees_ahead(self, market: Market) -> bool:
         """Whether it pays an amount before that is known."""

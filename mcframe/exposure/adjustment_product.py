@@ -12,7 +12,13 @@ import numpy as np
 
 from mcframe.arrays import Array, Value, held
 from mcframe.contracts.boundaries import Boundaries
-from mcframe.contracts.ledger import Followed, rows_to_follow
+from mcframe.contracts.ledger import (
+    ROWS_FOR_EACH,
+    TRIAL_PATHS,
+    Followed,
+    most_paths,
+    rows_to_follow,
+)
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Product
@@ -27,7 +33,7 @@ from mcframe.numerics.indicator import unramped
 from mcframe.numerics.sums import add_scaled, weighted_sum
 from mcframe.overrides import overridden
 
-_LEAST_PILOT, _MOST_PILOT, _PILOT_VALUES, _ROWS_FOR_EACH = 2**10, 2**16, 2**26, 8
+_LEAST_PILOT, _MOST_PILOT = 2**10, 2**16
 _LEAST_SHARE = 1e-100
 _BLUR = 0.2
 """The ramp that stands for a minimum transfer, as a share of it."""
@@ -56,8 +62,8 @@ class Adjustment(Product):
 
     def _pilot(self, pilots: Pilots, rows: int, paths: int) -> Path:
         """As long as the run, if the rows of each time and of one leg's ledger fit in 512 MB."""
-        rows += _ROWS_FOR_EACH * len(self.netting.times)
-        most = max(min(paths, _MOST_PILOT, _PILOT_VALUES // rows), _LEAST_PILOT)
+        rows += ROWS_FOR_EACH * len(self.netting.times)
+        most = max(min(paths, _MOST_PILOT, most_paths(rows)), _LEAST_PILOT)
         return pilots.reading(self.reads, usual=1 << most.bit_length() - 1, purpose="weights")
 
     def following(self, pilots: Pilots, paths: int) -> Adjustment:
@@ -101,7 +107,9 @@ def _fits_for_itself(thing: Any) -> bool:
 def _rows_to_follow(leg: Leg, pilots: Pilots) -> int:
     if _fits_for_itself(leg.unfitted):
         return 0
-    return rows_to_follow(Followed(leg.valuer.product), pilots.reading(leg.valuer.reads, 256))
+    return rows_to_follow(
+        Followed(leg.valuer.product), pilots.reading(leg.valuer.reads, TRIAL_PATHS)
+    )
 
 
 @attrs.frozen(eq=False)

@@ -16,7 +16,6 @@ from mcframe.arrays import Array, Value
 from mcframe.contracts.dry_run import NEAR, DryPath, checked_cashflows, failure
 from mcframe.contracts.forecasts import as_rows
 from mcframe.contracts.forwarding import Picked
-from mcframe.contracts.learnt import Learnt
 from mcframe.contracts.memory import Memory
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
@@ -233,7 +232,7 @@ def _watched(product: Product, reads: Observations) -> tuple[Any, ...]:
     parts, found = [product], list[Any](window.underlying for window in reads.monitored)
     for part in parts:
         found += [getattr(x, "underlying", None) for x in (part, getattr(part, "terms", None))]
-        parts += [part.product] if isinstance(part, Learnt) else part._parts()
+        parts += part._parts()
     several = [
         x for x in found if len(getattr(x, "assets", ())) > 1 and set(x.assets) <= set(reads.assets)
     ]

@@ -9,7 +9,7 @@ import attrs
 
 from mcframe.arrays import Value
 from mcframe.contracts.dry_run import NEAR, DryPath, title
-from mcframe.contracts.exercise import Exercisable
+from mcframe.contracts.exercise import WeightedTerms
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
 from mcframe.contracts.policy import Policy
@@ -115,22 +115,14 @@ class _Converted(Product):
 
 
 @attrs.frozen
-class _ConvertedTerms(Exercisable):
+class _ConvertedTerms(WeightedTerms):
     """The exchange rate is a weight on every amount, so the rule is fitted in foreign units."""
 
-    inner: Any
     rates: tuple[str, ...]
-
-    @property
-    def by_issuer(self) -> bool:
-        return self.inner.by_issuer
 
     @property
     def underlying(self) -> Any:
         return getattr(self.inner, "underlying", None)
-
-    def exercise_times(self) -> Sequence[Time]:
-        return self.inner.exercise_times()
 
     def weight(self, path: Path, when: Time) -> Value:
         return self.inner.weight(path, when) * _rate(path, self.rates, when)
@@ -142,12 +134,6 @@ class _ConvertedTerms(Exercisable):
         for when, amount in self.inner.coupons(path):
             yield when, amount * _rate(path, self.rates, when)
 
-    def regressors(self, path: Path, when: Time) -> Sequence[Value] | None:
-        return self.inner.regressors(path, when)
-
     def variables(self, path: Path, when: Time, assets: Sequence[str]) -> list[Value]:
         own = [name for name in assets if name not in self.rates]
         return [*self.inner.variables(path, when, own), *(path.spot(x, when) for x in self.rates)]
-
-    def _holders(self) -> dict[str, Any]:
-        return {}

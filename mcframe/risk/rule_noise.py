@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcframe.arrays import Array
-from mcframe.contracts.inner_rules import following_inner_rules
-from mcframe.engine.pilots import REPEAT_SAVING, Pilots
+from mcframe.engine.pilots import REPEAT_SAVING
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.trade import Trade
 from mcframe.running.estimate import Estimate
@@ -23,25 +22,13 @@ from mcframe.validation import quietly
 REPEATS = 3
 
 
-def for_greeks(problem: PricingProblem, repeat: int = 0) -> tuple[Trade, ...]:
-    """Its trades, with the terms by which derivatives follow any rule that is held inside one."""
-    pilot = Pilots(problem.simulation.setup, problem.source, problem.transform, repeat)
-    return tuple(
-        attrs.evolve(x, product=following_inner_rules(x.product, x.reads, pilot))
-        if x.unfitted
-        else x
-        for x in problem.trades
-    )
-
-
 def other_fits(problem: PricingProblem) -> list[tuple[Trade, ...]]:
     """The trades under other rules, but for any fit that chose other dates."""
     unfitted = [trade.unfitted or trade for trade in problem.trades]
     terms = problem.simulation.setup, unfitted, problem.source, problem.transform
     with quietly(Warning):
-        fits = [
-            for_greeks(PricingProblem.prepare(*terms, repeat=k), k) for k in range(1, REPEATS + 1)
-        ]
+        refitted = [PricingProblem.prepare(*terms, repeat=k + 1) for k in range(REPEATS)]
+    fits = [tuple(map(Trade.for_greeks, x.trades)) for x in refitted]
     return [x for x in fits if [t.reads for t in x] == [t.reads for t in problem.trades]]
 
 

@@ -157,3 +157,18 @@ def test_a_decision_knows_whether_a_barrier_was_touched_between_dates():
 
     capped = today(Grid(), alive * np.minimum(value, 9), 1.0)
     assert_agrees(one_asset().price(CallableOnce(barrier)), capped, max_stderr=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("estimator", [mc.Plain(), mc.Conditional()])
+def test_the_error_bar_of_a_price_allows_for_an_inner_rule(estimator):
+    right = Grid().netted(callable_put_states(Grid(), [0.1]), [0.1])[0]
+    for seed in range(4):
+        pricer = one_asset(source=mc.Sobol(seed), estimator=estimator)
+        assert_agrees(pricer.price(CALLABLE_PUT, paths=2**20), right, max_stderr=0.004)
+
+
+def test_a_barrier_around_a_rule_on_a_rule():
+    far = mc.Barrier(CALLABLE_PUT, upper=1e4, monitoring=QUARTERS)
+    right = Grid().netted(callable_put_states(Grid(), [0.1]), [0.1])[0]
+    assert_agrees(one_asset().price(far), right, max_stderr=0.03)

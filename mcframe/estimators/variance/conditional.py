@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
+from mcframe.contracts.corrected import Corrected
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.product import Combination, Product
 from mcframe.engine.pricing import PricingProblem
@@ -103,7 +104,7 @@ class _Chooser:
         setup, times = simulation.setup, simulation.times
         last = max(leg.reads_on(setup.market).read_times, default=0.0)
         if (
-            isinstance(leg, Offered)
+            isinstance(leg, Offered | Corrected)
             or last < SAME_TIME
             or not simulation.factors
             or simulation.tilt

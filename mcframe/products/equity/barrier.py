@@ -12,7 +12,7 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.contracts.dry_run import NEAR, DryPath, title
-from mcframe.contracts.exercise import Exercisable
+from mcframe.contracts.exercise import WeightedTerms
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
 from mcframe.contracts.policy import Policy
@@ -284,18 +284,10 @@ class _Gated(Product):
 
 
 @attrs.frozen
-class _KnockOutTerms(Exercisable):
+class _KnockOutTerms(WeightedTerms):
     """An exercisable trade with every amount weighted by the chance that it is still alive."""
 
-    inner: Any
     knock: _Knock
-
-    @property
-    def by_issuer(self) -> bool:
-        return self.inner.by_issuer
-
-    def exercise_times(self) -> Sequence[Time]:
-        return self.inner.exercise_times()
 
     def weight(self, path: Path, when: Time) -> Value:
         return self.inner.weight(path, when) * self.knock.gate.watch(path).survival(path.time(when))
@@ -359,13 +351,7 @@ class _KnockOutTerms(Exercisable):
     def _option(self) -> Any:
         return getattr(self.inner, "_option", self.inner)
 
-    def regressors(self, path: Path, when: Time) -> Sequence[Value] | None:
-        return self.inner.regressors(path, when)
-
     def variables(self, path: Path, when: Time, assets: Sequence[str]) -> list[Value]:
         own, watched = self.inner.variables(path, when, assets), self.knock.gate.underlying
         is_own = watched == getattr(self.inner, "underlying", None)
         return own if is_own else [*own, path.spot(watched, when)]
-
-    def _holders(self) -> dict[str, Any]:
-        return {}

@@ -112,7 +112,7 @@ class _Swinging(Product):
     rules: tuple[list[Splines], ...] = ()
     """For each date, the value of going on with 1, 2, ... rights."""
     fit_paths: int = 0
-    _title, chooses, _is_stationary = "Swing", True, True
+    _title, chooses, _is_stationary, _has_rule = "Swing", True, True, True
 
     def _holders(self) -> dict[str, Any]:
         return {}
