@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import attrs
 import numpy as np
 
@@ -87,3 +89,13 @@ class Hedge:
     def __call__(self, price: Value) -> Value:
         holding = _quintic(self._variable(price), *self.coefficients)
         return _per_price(holding, price) if self.in_cash else holding
+
+
+def without_gains(values: Array, price: Array, gain: Array) -> Array:
+    """Rows of values, each less the gains of a rough hedge of its own."""
+    low, centre, high = np.quantile(price[:512], (0.1, 0.5, 0.9))
+    u = _squeezed(price, centre, 0.65 / (high - low) if high > low else 0.0)
+    rows = np.array(list(itertools.accumulate([u] * _DEGREE, np.multiply, initial=gain)))
+    gram = rows @ rows.T
+    sums = rows @ values.T - np.outer(rows.sum(axis=1), values.mean(axis=1))
+    return values - np.linalg.lstsq(gram, sums, rcond=1e-10)[0].T @ rows  # type: ignore[no-any-return]

@@ -371,6 +371,9 @@ class Path(ABC):
         """
         return None
 
+    def _keeps_forward(self, asset: str) -> bool:
+        return False
+
     def _grazes(self, window: Monitoring) -> Value:
         return 1.0 - self._survival(window)
 

@@ -13,6 +13,7 @@ import numpy as np
 from mcframe.arrays import Array, Value, held as fixed, is_recorded
 from mcframe.compiler.elementary import where
 from mcframe.compiler.formulas import fused
+from mcframe.contracts.carry import is_fair
 from mcframe.contracts.conditional import Fits, ValuingTerms, fit_conditional
 from mcframe.contracts.dry_run import NEAR, DryPath, failure
 from mcframe.contracts.forecasts import Forecast, as_rows
@@ -305,7 +306,8 @@ class Policy(Product):
         floor = -np.inf if self.terms.by_issuer or any(is_negative) else 0.0
         own, count = attrs.evolve(self, assets=assets, floor=floor, memories={}), len(self.dates)
         is_hedged = any(own._exposure(path, k, assets) for k in range(count))
-        stopped = self._martingales(path, self.dates[-1], assets) if count and not is_hedged else []
+        fair = [] if is_hedged or not count else self._fair_assets(path, assets)
+        stopped = {a: self._martingale(path, self.dates[-1], a) for a in fair}
         future = held_today = np.zeros(path.size)
         rules, hedges = list[Regression | None]([None] * count), list[Hedge | None]([None] * count)
         for k, when in reversed(list(enumerate(self.dates))):
@@ -332,7 +334,7 @@ class Policy(Product):
         return bool(self.terms._can_wait(path, *map(path.time, self.dates[k : k + 2])))
 
     def _step_back(
-        self, path: Path, when: Time, future: Array, stopped: Sequence[Array]
+        self, path: Path, when: Time, future: Array, stopped: Mapping[str, Array]
     ) -> Regression | None:
         """One date's rule. Where it exercises, ``future`` and ``stopped`` are written over."""
         value, discount = as_rows(path, self.terms.exercise_value(path, when)), path.discount(when)
@@ -342,10 +344,10 @@ class Policy(Product):
         chosen, sign = np.flatnonzero((value > self.floor) & alive), self._sign
         if not chosen.size:
             return None
-        now = self._martingales(path, when, self.assets) if stopped else []
+        now = {a: self._martingale(path, when, a) for a in stopped}
         exercise, target = (x[chosen] for x in self._if_alive(path, when, value, future / discount))
         variables = [x[chosen] for x in self._regressors(path, when, self.assets)]
-        noises = [(later - x)[chosen] for later, x in zip(stopped, now, strict=True)]
+        noises = [(stopped[a] - x)[chosen] for a, x in now.items()]
         rule = fit_conditional(variables, target, exercise, self.method.basis, noises)
         if path.time(when) == 0:
             # One state, so one decision. A bumped spot must not be held to a constant.
@@ -355,14 +357,15 @@ class Policy(Product):
             )
         taken = chosen[sign * exercise > sign * rule(variables, exercise)]
         future[taken] = (value * discount)[taken]
-        for later, x in zip(stopped, now, strict=True):
-            later[taken] = x[taken]
+        for a, x in now.items():
+            stopped[a][taken] = x[taken]
         return rule
 
-    def _martingales(self, path: Path, when: Time, assets: Sequence[str]) -> list[Array]:
-        """Discounted prices over their expectations, for the assets where that is a martingale."""
-        market = self.market
-        terms = ((a, market.assets[a]) for a in assets)
-        plain = (a for a, x in terms if x.spot and not (x.quanto or x.currency or x.dividends))
-        scale = path.discount(when) / market.discount(when)
-        return [path.spot(a, when) * (scale / market.forward(a, when)) for a in plain]
+    def _fair_assets(self, path: Path, assets: Sequence[str]) -> list[str]:
+        times, terms = list(map(path.time, self.dates)), self.market.assets
+        return [a for a in assets if not terms[a].dividends and is_fair(path, a, times)]
+
+    def _martingale(self, path: Path, when: Time, asset: str) -> Array:
+        """A discounted price over its expectation."""
+        scale = path.discount(when) / self.market.discount(when)
+        return path.spot(asset, when) * (scale / self.market.forward(asset, when))  # type: ignore[no-any-return]

@@ -179,6 +179,12 @@ class Product(ABC):
         """Whether all that it has fitted makes best choices, whose moves leave its value be."""
         return False
 
+    def _valued_at(self, times: Sequence[float]) -> Product:
+        """For exposure: one whose flows after each time are worth what this is then."""
+        own = {id(part): part._valued_at(times) for part in self._parts()}
+        is_same = all(own[id(part)] is part for part in self._parts())
+        return self if is_same else self._replace_parts(lambda part: own[id(part)])
+
     @property
     def _has_rule(self) -> bool:
         """Whether it, or a trade inside it, is exercised by a fitted rule."""

@@ -76,6 +76,10 @@ class SimulatedPath(Path):
         # A control may pay a later value today.
         return self.discount(t) * exp(logs[self.simulation.index(t) or self.simulation.steps])
 
+    def _keeps_forward(self, asset: str) -> bool:
+        factor = self.simulation.risk_factor(asset)
+        return bool(factor.model.keeps_forward(factor.scheme))
+
     def gain(self, asset: str, start: float, end: float) -> Value | None:
         simulation = self.simulation
         factor = simulation.risk_factor(asset)
@@ -84,7 +88,7 @@ class SimulatedPath(Path):
         drops = () if factor.escrow else [k for k in factor.drops if first < k <= last]
         # A period that opens an instant before a dividend starts from the price without it.
         opens = drops == [first + 1] and simulation.grid(asset)[first + 1] - start < 1e-6
-        if (drops and not opens) or not (is_fair and factor.model.keeps_forward(factor.scheme)):
+        if (drops and not opens) or not (is_fair and self._keeps_forward(asset)):
             return None
         times, views = factor.times, factor.views
         growth = sum(views[k].carry * (times[k + 1] - times[k]) for k in range(first, last))

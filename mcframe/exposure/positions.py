@@ -53,6 +53,7 @@ class Leg:
         trade = Trade.prepare(product, pilots.setup, label).fitted(pilots, market)
         # An American's two legs would exercise apart, and only one of them is a trade.
         own = trade.product.legs[0] if isinstance(trade.product, Extrapolated) else trade.product
+        own = own._valued_at(times)
         if like and like.trade.reads == trade.reads:
             valuer = attrs.evolve(like.valuer, product=own)
         else:

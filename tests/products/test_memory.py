@@ -121,7 +121,7 @@ def test_an_option_on_a_bermudan():
         return compound_price(grid.put_states(QUARTERS, [1.0]))
 
     product = Compound(mc.Bermudan("A", mc.Put(100), QUARTERS))
-    assert_agrees(one_asset().price(product), price(Grid()), max_stderr=0.01)
+    assert_agrees(one_asset().price(product, paths=2**18), price(Grid()), max_stderr=0.01)
 
 
 def test_an_option_on_an_average_that_has_begun():

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 
 from mcframe.arrays import Value
+from mcframe.contracts.carry import loses_no_dividend
 from mcframe.contracts.exercise import Exercisable
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Product
@@ -92,11 +93,8 @@ class Bermudan(Exercisable):
             return False
         if name not in market.assets or path.gain(name, t, later) is None:
             return False
-        now, then = (market.discount(x) for x in (t, later))
-        lost = market.forward(name, t) * now - market.forward(name, later) * then
-        return bool(
-            lost <= 1e-12 * abs(market.forward(name, t)) and payoff.strike * (now - then) >= 0
-        )
+        interest = payoff.strike * (market.discount(t) - market.discount(later))
+        return bool(interest >= 0) and loses_no_dividend(market, name, t, later)
 
     def _settled(self, path: Path, when: Time, amount: Value) -> Value:
         return amount * path.bond(when, self.payment.after(when)) if self.payment else amount

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from mcframe.arrays import Value, held
+from mcframe.contracts.carry import excess_gain, is_fair, loses_no_dividend
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, Expired, Product, Rewritten
+from mcframe.contracts.product import Cashflows, DateProbe, Expired, Pilot, Product, Rewritten
 from mcframe.contracts.terms import require_order
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.tables import by_time
 from mcframe.market.times import SAME_TIME, TimeLike, Times, schedule, time_point
 from mcframe.numerics.indicator import indicator
+from mcframe.numerics.sums import add_scaled
 from mcframe.products.equity.american import JUST_BEFORE
 from mcframe.validation import (
     NON_NEGATIVE,
@@ -33,7 +36,7 @@ from mcframe.validation import (
 )
 
 _DATES_A_YEAR, _LEAST_DATES = 12, 24
-_SAME, _MARGIN = 1 - 1e-12, 1e-3
+_MARGIN, _PROBED_DATES, _PROBE_PATHS = 1e-3, 8, 2**14
 _Step = Callable[[Value], Value]
 
 
@@ -132,31 +135,11 @@ class ConvertibleBond(Rewritten):
         times = sorted(
             t for t in {*converts, *coupons, *calls, *puts, round(end, 9)} if t > -SAME_TIME
         )
-        waits = self._free_waits(market, converts, times)
-        # With a spread it can pay to convert early, as cash is then worth less than it seems.
-        margin = _MARGIN * self.face if self.credit_spread else math.inf
-        margins = dict.fromkeys(waits, margin)
-        converts -= set() if self.credit_spread else waits
         dates = (
-            _Date(
-                abs(t), coupons.get(t, 0.0), calls.get(t), puts.get(t), t in converts,
-                margins.get(t, 0.0),
-            )
+            _Date(abs(t), coupons.get(t, 0.0), calls.get(t), puts.get(t), t in converts)
             for t in times
-        )  # fmt: skip
-        return _Convertible(self, tuple(dates))
-
-    def _free_waits(self, market: Market, converts: set[float], times: list[float]) -> set[float]:
-        """The times from which the holder can still have the shares, and lose no dividend."""
-        asset = market.assets[self.underlying]
-        if asset.quanto or asset.currency:
-            return set()
-        worth = [market.forward(self.underlying, abs(t)) * market.discount(abs(t)) for t in times]
-        found, is_free = set[float](), False
-        for k in reversed(range(len(times) - 1)):
-            is_free = (is_free or times[k + 1] in converts) and worth[k + 1] > worth[k] * _SAME
-            found |= {times[k]} if is_free else set()
-        return found
+        )
+        return _Convertible(self, tuple(dates), market)
 
 
 class _Date(NamedTuple):
@@ -165,7 +148,7 @@ class _Date(NamedTuple):
     call: float | None
     put: float | None
     converts: bool
-    margin: float
+    margin: float = 0.0
     """By how much the shares must beat holding on. Where waiting is free the two tie, deep in the
     money, and a fit's noise would end the bond. That leaves the price alone, but not the exposure.
     """
@@ -200,9 +183,23 @@ def _unseen(gap: Value) -> Value:
 
 
 @attrs.frozen
+class _Drift(DateProbe):
+    @property
+    def times(self) -> list[float]:
+        return np.linspace(0.0, self.when, _PROBED_DATES + 1)[1:].tolist()  # type: ignore[no-any-return]
+
+    def cashflows(self, path: Path) -> Cashflows:
+        return ((t, path.spot(self.underlying, t)) for t in self.times)
+
+
+@attrs.frozen(eq=False)
 class _Convertible(Product):
     terms: ConvertibleBond
     dates: tuple[_Date, ...]
+    market: Market
+    is_fair: bool | None = None
+    """Whether the model gives the share the market's drift. A pilot tells."""
+    valued_at: tuple[float, ...] = ()
     _title, chooses = "ConvertibleBond", True
 
     def _holders(self) -> dict[str, Any]:
@@ -213,27 +210,36 @@ class _Convertible(Product):
         """With a spread, cash and shares that are equal at a choice are not so today."""
         return not self.terms.credit_spread
 
-    def _gain(self, path: Path, start: float, end: float) -> Value:
-        """Today's value of what the shares make beyond their forward. It steadies a fit."""
-        name = self.terms.underlying
-        gain = path.gain(name, start, end)
-        if gain is None:
-            curve = path.market.forward_curve(name)
-            if curve.asset.quanto or curve.asset.currency:
-                return 0.0
-            due = [
-                x for t, x in curve.dividends.items() if start + SAME_TIME < t <= end + SAME_TIME
-            ]
-            kept = np.exp(
-                curve.dividend_yield.zero_rate(start) * start
-                - curve.dividend_yield.zero_rate(end) * end
-            )
-            later = (path.spot(name, end) + sum(due)) * path.discount(end)
-            return later - kept * path.spot(name, start) * path.discount(start)
-        return gain * path.discount(end)
+    def fit(self, pilot: Pilot) -> Product:
+        if self.is_fair is not None:
+            return self
+        probe = _Drift(self.terms.underlying, self.dates[-1].time)
+        if not is_fair(pilot(probe, _PROBE_PATHS), probe.underlying, probe.times):
+            return attrs.evolve(self, is_fair=False)
+        return attrs.evolve(self, is_fair=True, dates=tuple(self._with_free_waits())[::-1])
 
-    def _outcomes(self, path: Path) -> Iterator[tuple[float, Value, Value, Value]]:
-        """From the last date backward: its time, whether it goes on, its payment and its hedge."""
+    def _with_free_waits(self) -> Iterator[_Date]:
+        """Backward. Waiting is free if the holder can still have the shares, and all dividends."""
+        terms, is_free = self.terms, False
+        # With a spread it can pay to convert early, as cash is then worth less than it seems.
+        margin = _MARGIN * terms.face if terms.credit_spread else math.inf
+        yield self.dates[-1]
+        for after, date in itertools.pairwise(self.dates[::-1]):
+            keeps = loses_no_dividend(self.market, terms.underlying, date.time, after.time)
+            if is_free := keeps and (is_free or after.converts):
+                converts = date.converts and margin < math.inf
+                date = date._replace(converts=converts, margin=margin)
+            if date.converts or date.coupon or (date.call, date.put) != (None, None):
+                yield date
+
+    def _valued_at(self, times: Sequence[float]) -> Product:
+        if not self.terms.credit_spread:
+            return self
+        end = self.dates[-1].time - SAME_TIME
+        return attrs.evolve(self, valued_at=tuple(t for t in times if 0 < t < end))
+
+    def _outcomes(self, path: Path) -> Iterator[tuple[float, Value, Value, Value, Value]]:
+        """From the last date backward: its time, whether it goes on, shares, cash and its hedge."""
         terms, end = self.terms, self.dates[-1].time
         spread, ratio = terms.credit_spread, terms.conversion_ratio
         by_shares = indicator if spread else _unseen
@@ -245,7 +251,9 @@ class _Convertible(Product):
             shares = ratio * (path.spot(terms.underlying, t) if t else path.live(terms.underlying))
             holding, hedge = terms.face, 0.0
             if after is not None:
-                in_shares = in_shares + (hedge := -ratio * self._gain(path, t, after.time))
+                if self.is_fair:
+                    hedge = -ratio * excess_gain(path, terms.underlying, t, after.time)
+                in_shares = in_shares + hedge
                 premium = (in_shares + in_cash / credit) / discount - shares
                 has_choice = date.converts or (date.call, date.put) != (None, None)
                 holding = 0.0
@@ -255,14 +263,30 @@ class _Convertible(Product):
             lasts, delivers, cash = date.outcome(holding, shares, *steps)
             in_shares = lasts * in_shares + delivers * shares * discount
             in_cash = lasts * in_cash + cash * credit * discount
-            yield t, lasts, delivers * shares + cash * credit, hedge
+            yield t, lasts, delivers * shares, cash, hedge
 
     def cashflows(self, path: Path) -> Cashflows:
-        alive, hedges, end = 1.0, [], self.dates[-1].time
-        for t, lasts, amount, hedge in reversed(list(self._outcomes(path))):
-            yield t, alive * amount
+        alive, hedges, payments, end = 1.0, [], [], self.dates[-1].time
+        for t, lasts, shares, cash, hedge in reversed(list(self._outcomes(path))):
+            yield t, alive * (shares + cash * self._credit(t))
+            payments += [(t, alive * cash)] if self.valued_at else []
             alive = alive * lasts
             hedges.append((alive, hedge))
-        yield end, alive * self.terms.face * math.exp(-self.terms.credit_spread * end)
+        yield end, alive * self.terms.face * self._credit(end)
+        yield from self._spread_earned(path, [*payments, (end, alive * self.terms.face)])
         if path._watcher:
             path._watcher.hedged((end, x * y / path.discount(end)) for x, y in hedges)
+
+    def _credit(self, t: float) -> float:
+        """The spread's discount, from the last time before on which the bond is valued."""
+        since = max((x for x in self.valued_at if x < t - SAME_TIME), default=0.0)
+        return math.exp(-self.terms.credit_spread * (t - since))
+
+    def _spread_earned(self, path: Path, payments: list[tuple[float, Value]]) -> Cashflows:
+        """Charges by which the flows after each such time are discounted from it alone."""
+        spread, due = self.terms.credit_spread, 0.0
+        for t in self.valued_at[::-1]:
+            while payments and payments[-1][0] > t + SAME_TIME:
+                u, cash = payments.pop()
+                due = add_scaled(due, math.exp(-spread * u) * path.discount(u), cash)
+            yield t, (self._credit(t) - 1.0) * math.exp(spread * t) / path.discount(t) * due

@@ -11,14 +11,17 @@ import numpy as np
 from mcframe.arrays import Array, Value, held
 from mcframe.compiler.elementary import where
 from mcframe.compiler.formulas import fused
+from mcframe.contracts.carry import excess_gain, is_fair
 from mcframe.contracts.dry_run import DryPath
 from mcframe.contracts.forecasts import Forecast, as_rows
+from mcframe.contracts.hedge import without_gains
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Expired, Pilot, Product, Rewritten
 from mcframe.contracts.splines import Splines, fit_alike
 from mcframe.contracts.terms import paid_on
 from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underlying_like
 from mcframe.errors import InputError
+from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.schedules import BusinessDays
 from mcframe.market.times import Time, Times, schedule
@@ -137,8 +140,16 @@ class _Swinging(Product):
             return self
         path, rules, left = pilot(self, None), [], np.arange(1, self.rights + 1)[:, None]
         future, zero = np.zeros((self.rights, path.size)), np.zeros((1, path.size))
+        times, assets = (
+            list(map(path.time, self.dates)),
+            as_underlying(self.terms.underlying).assets,
+        )
+        fair = [x for x in assets if x != SHORT_RATE and is_fair(path, x, times)]
         for k, when in reversed(list(enumerate(self.dates))):
             (value, variables), discount = self._reading(path, when), path.discount(when)
+            for asset in fair if k + 1 < len(times) else ():
+                gain = as_rows(path, excess_gain(path, asset, *times[k : k + 2]))
+                future = without_gains(future, as_rows(path, variables[0]), gain)
             realised = future / discount
             rule, keeping = fit_alike([as_rows(path, x) for x in variables], realised)
             uses = (value + np.r_[zero, keeping[:-1]] > keeping) | self._is_forced(k, left)
