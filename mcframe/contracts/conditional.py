@@ -16,8 +16,8 @@ from mcframe.contracts.forecasts import Forecast, Watched, as_rows
 from mcframe.contracts.memory import Memory
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows
-from mcframe.contracts.regression import Basis, Polynomials, Regression
-from mcframe.contracts.splines import fit_splines
+from mcframe.contracts.regression import Polynomials, Regression
+from mcframe.contracts.splines import Splines, fit_splines
 from mcframe.errors import InputError
 from mcframe.market.times import SAME_TIME, Time
 from mcframe.numerics.sums import weighted_sum
@@ -27,14 +27,38 @@ T = TypeVar("T")
 _OTHER_CALLS = "it asks for other conditional values than it did when they were fitted"
 
 
-def fit_conditional(
-    variables: Sequence[Array], target: Array, against: Array | None, basis: Basis | None = None,
-    hedges: Sequence[Array] = (),
-) -> Any:  # fmt: skip
-    """The target's expectation: good everywhere, or with ``against`` where the two are close."""
-    if against is None:
-        return fit_splines(variables, target).smoothed(variables, target)
-    return Regression.fit(basis or Polynomials(), variables, against, target, hedges)
+@attrs.frozen(eq=False)
+class _Fit:
+    """A target's expectation, which keeps its sign if the target does."""
+
+    splines: Splines
+    low: float
+    high: float
+    rule: Regression | None = None
+    """Fitted as an exercise rule is. With several assets it makes a better variable than any."""
+    reach: tuple[float, float] = -np.inf, np.inf
+    """Of the rule, which is wild far from the amount that it was fitted against."""
+
+    @classmethod
+    def of(cls, variables: Sequence[Array], target: Array, against: Array | None) -> _Fit:
+        low, high = -np.inf if target.min() < 0 else 0.0, np.inf if target.max() > 0 else 0.0
+        own = cls(fit_splines(variables, target), low, high)
+        if against is not None and len({x.variable for x in own.splines.blocks}) > 1:
+            rough = own.splines(variables)
+            rule = Regression.fit(Polynomials(), variables, against, target, ())
+            own = attrs.evolve(own, rule=rule, reach=(rough.min(), rough.max()))
+            variables = own.with_rule(variables, against)
+            own = attrs.evolve(own, splines=fit_splines(variables, target))
+        return attrs.evolve(own, splines=own.splines.smoothed(variables, target))
+
+    def with_rule(self, variables: Sequence[Array], against: Any) -> Sequence[Array]:
+        if self.rule is None:
+            return variables
+        return [np.clip(self.rule(variables, against), *self.reach), *variables]
+
+    def __call__(self, variables: Sequence[Array], against: Any) -> Value:
+        value = self.splines(self.with_rule(variables, against))
+        return np.minimum(np.maximum(value, self.low), self.high)
 
 
 @attrs.define(eq=False)
@@ -43,7 +67,7 @@ class Fits:
 
     assets: tuple[str, ...]
     is_open: bool = True
-    found: dict[tuple[Any, int], tuple[Any, Memory]] = attrs.Factory(dict)
+    found: dict[tuple[Any, int], tuple[_Fit, Memory]] = attrs.Factory(dict)
 
     def run(self, method: Callable[[Path], T], path: Path, scope: Any = None) -> T:
         """A product's method, on a path that gives conditional values."""
@@ -101,11 +125,11 @@ class _Valuing(Watched):
         variables = list(map(row, (*known, *state[:1], *memory(self._worth, self), *state[1:])))
         other = None if against is None else row(against)
         if fit is None:
-            fits.found[key] = (fit := fit_conditional(variables, target, other)), memory
-        value = row(fit(variables) if other is None else fit(variables, other))
+            fits.found[key] = (fit := _Fit.of(variables, target, other)), memory
+        value = row(fit(variables, other))
         if watch is not None:
             paid = _realised(self, t, later) if watch.wants_misses else 0.0
-            terms = (variables, fit) if other is None else ([*variables, other], None)
+            terms = ([*variables, other], None) if fit.rule else (variables, fit.splines)
             value = watch.value(Forecast((fits, key), t, value, paid, *terms))
         self._values.append(((fits, key), plain(value)))
         return read_only(value)

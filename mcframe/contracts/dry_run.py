@@ -159,6 +159,8 @@ class DryPath(Path):
         self, when: Time, flows: Iterable[tuple[Time, Value]], *,
         given: Sequence[Value] | None = None, against: Value | None = None,
     ) -> Value:  # fmt: skip
+        if not (isinstance(given, list | tuple | None) or getattr(given, "ndim", 0) == 2):
+            raise InputError(f"given must be a list of arrays, such as [x]; got {brief(given)}")
         self.valued.append(t := self._from_today("a conditional value", when))
         self.payments += [u for u, _ in checked_flows(flows, self, "flows") if u > t]
         return read_only(self._multiples)

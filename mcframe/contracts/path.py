@@ -253,8 +253,8 @@ class Path(ABC):
             All else that is known then and matters, such as an average so far. By default it is
             found for you, which is slower.
         against : array, optional
-            The amount with which it is to be compared. It is then fitted as an exercise rule is:
-            best where the two are close.
+            The amount with which it is to be compared. With several assets or states, the fit is
+            then better where the two are close.
         """
         raise InputError(
             "a conditional value is fitted by the pricer, and cannot be asked for on this path"

@@ -14,7 +14,7 @@ from mcframe.arrays import Array, Value, held as fixed, is_recorded
 from mcframe.compiler.elementary import where
 from mcframe.compiler.formulas import fused
 from mcframe.contracts.carry import is_fair
-from mcframe.contracts.conditional import Fits, ValuingTerms, fit_conditional
+from mcframe.contracts.conditional import Fits, ValuingTerms
 from mcframe.contracts.dry_run import NEAR, DryPath, failure
 from mcframe.contracts.forecasts import Forecast, as_rows
 from mcframe.contracts.hedge import Hedge
@@ -348,7 +348,7 @@ class Policy(Product):
         exercise, target = (x[chosen] for x in self._if_alive(path, when, value, future / discount))
         variables = [x[chosen] for x in self._regressors(path, when, self.assets)]
         noises = [(stopped[a] - x)[chosen] for a, x in now.items()]
-        rule = fit_conditional(variables, target, exercise, self.method.basis, noises)
+        rule = Regression.fit(self.method.basis, variables, exercise, target, noises)
         if path.time(when) == 0:
             # One state, so one decision. A bumped spot must not be held to a constant.
             exercised = sign * exercise[0] > sign * target.mean()

@@ -12,7 +12,7 @@ from mcframe.contracts.forecasts import Forecast, Watch, Watched, Weight
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Product
 
-_STEP, _MOST_RUNS = 0.1, 16
+_STEP, _SHRINK, _MOST_RUNS = 0.1, 32, 16
 
 
 class _Run(Watch):
@@ -29,6 +29,25 @@ class _Run(Watch):
 
     def miss(self, key: Hashable) -> Value:
         return self.seen[key].realised - self.seen[key].value
+
+
+class _Difference:
+    """Between a share of some shifts up and down, over that share."""
+
+    def __init__(
+        self, product: Product, path: Path, shifts: Mapping[Hashable, Value], share: float,
+        weights: Mapping[Hashable, Array],
+    ) -> None:  # fmt: skip
+        self._share = share
+        self._up, self._down = (
+            _Run(product, path, {k: z * x for k, x in shifts.items()}) for z in (share, -share)
+        )
+        self.change = (self._up.total - self._down.total) / share
+        for key, row in weights.items():
+            self.count_misses(key, row)
+
+    def count_misses(self, key: Hashable, weight: Array) -> None:
+        self.change += weight * (self._up.miss(key) - self._down.miss(key)) / self._share
 
 
 def _step(forecast: Forecast) -> float:
@@ -50,12 +69,13 @@ def weights_by_shifts(product: Product, path: Path) -> dict[Hashable, Weight]:
     for start in range(0, len(forecasts), size):
         own = forecasts[start : start + size]
         shifts = {x.key: _step(x) * (order % len(own) == k) for k, x in enumerate(own)}
-        up, down = (_Run(product, path, {k: z * x for k, x in shifts.items()}) for z in (1, -1))
-        change = up.total - down.total
-        change += sum(row * (up.miss(key) - down.miss(key)) for key, row in rows.items())
+        wide, fine = (_Difference(product, path, shifts, x, rows) for x in (1.0, 1 / _SHRINK))
+        # Jumps need the wide step, but it would blur a kink.
+        has_jumps = np.abs(fine.change).max() > _SHRINK**0.5 * np.abs(wide.change).max()
+        best = wide if has_jumps else fine
         for x in own:
             if np.any(shift := shifts[x.key]):
-                weights[x.key] = Weight.of(path, x, change / (2 * shift), shift)
+                weights[x.key] = Weight.of(path, x, best.change / (2 * shift), shift)
                 rows[x.key] = weights[x.key](x)
-                change += rows[x.key] * (up.miss(x.key) - down.miss(x.key))
+                best.count_misses(x.key, rows[x.key])
     return weights

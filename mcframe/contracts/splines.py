@@ -19,7 +19,10 @@ from mcframe.compiler.formulas import fused
 from mcframe.errors import SimulationError
 
 _KNOTS, _MOST_BLOCKS, _MOST_VARIABLES, _MOST_GATES = 12, 7, 10, 6
-_SCORES, _SPACING = np.linspace(-2.4, 2.4, _KNOTS, retstep=True)
+_QUIET, _FEW_BLOCKS = 0.7, 2
+"""A fit that explains so much, so simply, can bear twice the knots. Nested values need them."""
+_REACH = 2.4
+"""Of the knots, in deviations of a normal variable."""
 _PATHS_PER_KNOT, _SEARCH_WORK, _SIGNIFICANT = 100, 2**19, 3.0
 
 
@@ -38,20 +41,21 @@ def _line(nodes: Array, heights: Array) -> tuple[float, ...]:
         float(heights[0] - slopes[0] * nodes[0]),
         float(slopes[0]),
         *bends,
-        *[0.0] * (2 * _KNOTS - len(bends)),
+        *[0.0] * (-len(bends) % (2 * _KNOTS) if bends else 2 * _KNOTS),
     )
 
 
 class _Hats:
     """Where each path lies between a variable's knots."""
 
-    def __init__(self, x: Array, stagger: float | None = None) -> None:
+    def __init__(self, x: Array, stagger: float | None = None, knots: int = _KNOTS) -> None:
         few = np.sort(x[:8192])
-        count = min(_KNOTS, x.size // _PATHS_PER_KNOT)
+        count = min(knots, x.size // _PATHS_PER_KNOT)
+        scores, spacing = np.linspace(-_REACH, _REACH, knots, retstep=True)
         # The first path's rank serves as a uniform draw, which a bump leaves as it is.
         offset = 0 if stagger is None else (few.searchsorted(x[0]) / few.size + stagger) % 1 - 0.5
-        levels = np.array([0.5 * math.erfc(-z / math.sqrt(2)) for z in _SCORES + _SPACING * offset])
-        levels = levels if count == _KNOTS else (np.arange(count) + 1) / (count + 1)
+        levels = np.array([0.5 * math.erfc(-z / math.sqrt(2)) for z in scores + spacing * offset])
+        levels = levels if count == knots else (np.arange(count) + 1) / (count + 1)
         nodes = np.unique(np.r_[x.min(), few[(levels * few.size).astype(int)], x.max()])
         gaps = np.diff(nodes) > 1e-6 * (nodes[-1] - nodes[0])
         self.nodes = np.r_[nodes[:-1][gaps], nodes[-1]]
@@ -66,6 +70,10 @@ class _Hats:
             gate * self.share,
         )
         return rows
+
+    def heights(self, target: Array) -> Array:
+        rows = self.rows(1.0)
+        return _solved(rows @ rows.T, rows @ target)
 
     def gain(self, gate: Value, misses: Array) -> float:
         """The sum of squares that this block would take off the first few paths' misses."""
@@ -99,7 +107,10 @@ class Block:
     """What is taken off the gate."""
 
     def __call__(self, variables: Sequence[Value]) -> Value:
-        line = _broken_line(variables[self.variable], *self.line)
+        x, size = variables[self.variable], 2 + 2 * _KNOTS  # A formula takes a set number.
+        line = _broken_line(x, *self.line[:size])
+        if more := self.line[size:]:
+            line = line + _broken_line(x, 0.0, 0.0, *more)
         return line if self.gate is None else line * (variables[self.gate] - self.origin)
 
 
@@ -115,6 +126,7 @@ class Splines:
     """The likely root mean square distance from the true value: noise, and the shape left out."""
     staggers: tuple[float | None, ...] = (None,)
     """It is the mean of fits whose knots are so many spacings past a random place, or fixed."""
+    knots: int = _KNOTS
 
     def __call__(self, variables: Sequence[Value]) -> Value:
         total = sum((block(variables) for block in self.blocks), self.constant)
@@ -127,7 +139,7 @@ class Splines:
             dict.fromkeys((x.gate, x.variable) for x in self.blocks),
             1 / len(self.staggers),
         )
-        for design in (_Design(variables, raw_gates, x) for x in self.staggers):
+        for design in (_Design(variables, raw_gates, x, self.knots) for x in self.staggers):
             if chosen := [(a, b) for a, b in pairs if a in design.gates and b in design.hats]:
                 blocks += design.fit(chosen, design.rows(chosen), share * (target[None] - mean))[0][
                     0
@@ -136,7 +148,8 @@ class Splines:
 
     def smoothed(self, variables: Sequence[Array], target: Array) -> Splines:
         """With finer steps in its slope, and knots whose error shows when the fit is repeated."""
-        own = attrs.evolve(self, staggers=(0.0, 0.5))
+        is_quiet = self.explained > _QUIET and len(self.blocks) <= _FEW_BLOCKS
+        own = attrs.evolve(self, staggers=(0.0, 0.5), knots=_KNOTS * (1 + is_quiet))
         return attrs.evolve(own, blocks=own.alike(variables, target, 0).blocks)
 
 
@@ -144,12 +157,13 @@ class _Design:
     """The variables that differ between paths, of which the first ``raw_gates`` count from zero."""
 
     def __init__(
-        self, variables: Sequence[Array], raw_gates: int, stagger: float | None = None
-    ) -> None:
+        self, variables: Sequence[Array], raw_gates: int, stagger: float | None = None,
+        knots: int = _KNOTS,
+    ) -> None:  # fmt: skip
         if not all(math.isfinite(x.sum()) for x in variables):
             raise SimulationError("a variable of a conditional value is NaN or infinite")
         moving = [k for k, x in enumerate(variables) if np.ptp(x) > 1e-9 * np.abs(x[:64]).max()]
-        self.hats = {k: _Hats(variables[k], stagger) for k in moving[:_MOST_VARIABLES]}
+        self.hats = {k: _Hats(variables[k], stagger, knots) for k in moving[:_MOST_VARIABLES]}
         self.origins = {
             k: 0.0 if k < raw_gates else float(variables[k].mean()) for k in moving[:_MOST_GATES]
         }
@@ -211,9 +225,11 @@ def fit_splines(variables: Sequence[Array], target: Array, raw_gates: int = 0) -
     if len(chosen) > 1 and np.ptp(values := target - misses) > 0:
         hats = _Hats(values)
         if hats.gain(1.0, misses) > _SIGNIFICANT * hats.nodes.size * np.mean(misses * misses):
-            own = hats.rows(1.0)
-            heights = _solved(own @ own.T, own @ target)
-            link, misses = _line(hats.nodes, heights), target - heights @ own
+            heights = hats.heights(target)
+            link, misses = (
+                _line(hats.nodes, heights),
+                target - np.interp(values, hats.nodes, heights),
+            )
     noise = float(np.mean(misses * misses))
     error = math.sqrt(noise * max(len(rows), 1) / target.size + unseen)
     return Splines(mean, blocks, link, 1.0 - noise / spread if spread else 1.0, error)

@@ -12,7 +12,7 @@ import numpy as np
 from mcframe.arrays import Array
 from mcframe.numerics.normal import inverse_normal
 from mcframe.randomness.base import RandomSource
-from mcframe.risk.rule_noise import REPEATS, noise_from
+from mcframe.risk.rule_noise import noise_from, widened
 from mcframe.running.result import Result
 
 _PLAIN_GROUPS, _MOST_KEPT, _EDGES = 64, 2**15, 512
@@ -66,21 +66,15 @@ class Groups:
         if self.gaps is None:
             return results
         moved = [figure(whole + gap) - values for gap in np.moveaxis(self.gaps, -1, 0)]
-        return tuple(map(_widened, results, noise_from(moved)))
+        return tuple(map(with_noise, results, noise_from(moved)))
 
     def result(self, value: float, stderr: float, bias: float = 0.0) -> Result:
         return attrs.evolve(self.template, value=float(value), stderr=float(stderr), bias=bias)
 
 
-def _widened(result: Result, noise: float) -> Result:
-    """A few fits tell their noise only roughly, which Satterthwaite's formula allows for."""
-    if not noise > 0 or math.isnan(result.stderr):
-        return result
-    stderr = math.hypot(result.stderr, noise)
-    doubt = (result.stderr / stderr) ** 4 / result.degrees_of_freedom + (
-        noise / stderr
-    ) ** 4 / REPEATS
-    return attrs.evolve(result, stderr=stderr, degrees_of_freedom=1 / doubt)
+def with_noise(result: Result, noise: float) -> Result:
+    stderr, freedom = widened(result.stderr, result.degrees_of_freedom, noise)
+    return attrs.evolve(result, stderr=float(stderr), degrees_of_freedom=float(freedom))
 
 
 class Quantiles:
@@ -122,13 +116,14 @@ class Quantiles:
             counts = np.bincount(codes, minlength=(edges.size + 1) * self._groups)
             below += counts.reshape(-1, self._groups)[:-1].cumsum(axis=0)
 
-    def at(self, level: float) -> list[tuple[float, float]]:
-        """Each row's quantile, and its error from how the groups' shares below it differ."""
+    def at(self, level: float) -> list[tuple[float, float, float]]:
+        """Each row's quantile, its error by the groups' shares below it, and the rules' noise."""
         found = np.array(self._sampled_at(level))
+        noise = np.zeros(len(found))
         if self.trials:
             own, *others = (np.array(x._sampled_at(level))[:, 0] for x in self.trials)
-            found[:, 1] = np.hypot(found[:, 1], noise_from(others - own))
-        return found.tolist()
+            noise = noise_from(others - own)
+        return np.c_[found, noise].tolist()
 
     def _sampled_at(self, level: float) -> list[tuple[float, float]]:
         found, each = [], self._paths / self._groups

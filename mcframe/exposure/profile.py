@@ -16,7 +16,7 @@ from mcframe.engine.pilots import Pilots
 from mcframe.errors import InputError
 from mcframe.exposure.adjustments import Terms
 from mcframe.exposure.credit import WrongWay
-from mcframe.exposure.groups import Groups, Quantiles
+from mcframe.exposure.groups import Groups, Quantiles, with_noise
 from mcframe.exposure.netting import COLLATERAL, NettingSet
 from mcframe.exposure.run import DEFAULTS, NEGATIVE, POSITIVE, UNDISCOUNTED, Run
 from mcframe.exposure.sensitivities import Sensitivities
@@ -233,8 +233,10 @@ class Exposure(ExposureProfile):
         )
         blank = self._groups.template.stderr
         results = [
-            self._groups.result(max(x, 0.0), blank + error * (x > 0), bias * (x > 0))
-            for (x, error), bias in found
+            with_noise(self._groups.result(x, blank + error, bias), noise)
+            if x > 0
+            else self._groups.result(0.0, blank)
+            for (x, error, noise), bias in found
         ]
         return tuple(results[self._asked])
 

@@ -8,12 +8,13 @@ from typing import Any
 import attrs
 
 from mcframe.arrays import Value
-from mcframe.contracts.dry_run import NEAR, DryPath, title
+from mcframe.contracts.dry_run import NEAR, DryPath, checked_flows, title
 from mcframe.contracts.exercise import WeightedTerms
+from mcframe.contracts.forwarding import Forwarding
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
 from mcframe.contracts.policy import Policy
-from mcframe.contracts.product import Cashflows, Combination, Product, Rewritten
+from mcframe.contracts.product import Cashflows, Combination, DateProbe, Pilot, Product, Rewritten
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import Time
@@ -63,14 +64,14 @@ def _converted(inner: Product, rates: tuple[str, ...], market: Market) -> Produc
         return attrs.evolve(inner, legs=tuple(_converted(x, rates, market) for x in inner.legs))
     if isinstance(inner, Extrapolated):
         return inner.wrapped(_Conversion(rates, market))
-    if DryPath(market, NEAR).run(inner).pays_at_touch:
+    if (dry := DryPath(market, NEAR).run(inner)).pays_at_touch:
         raise InputError(
             f"PaidIn.product pays at a continuously watched touch, when {rates[0]!r} is not read; "
             "pay it at expiry, or watch it on dates"
         )
     if isinstance(inner, Policy):
         return attrs.evolve(inner, terms=_ConvertedTerms(inner.terms, rates))
-    return _Converted(inner, rates)
+    return _Converted(inner, rates, getattr(inner, "chooses", bool(dry.valued)))
 
 
 @attrs.frozen
@@ -90,10 +91,34 @@ def _rate(path: Path, rates: Sequence[str], when: Time) -> Value:
     return found
 
 
+class _Abroad(Forwarding):
+    """For a trade that weighs later amounts in a foreign currency against present ones."""
+
+    def __init__(self, inner: Path, rates: Sequence[str]) -> None:
+        super().__init__(inner)
+        self._rates = rates
+
+    def _change(self, start: float, end: Time) -> Value:
+        return _rate(self.inner, self._rates, end) / _rate(self.inner, self._rates, start)
+
+    def _discount(self, t: float) -> Value:
+        return self.inner._discount(t) * self._change(0.0, t)
+
+    def conditional_value(self, when: Time, flows: Cashflows, **options: Any) -> Value:
+        t = self.time(when)
+        own = ((u, x * self._change(t, u)) for u, x in checked_flows(flows, self, "flows"))
+        return self.inner.conditional_value(when, own, **options)
+
+
 @attrs.frozen
 class _Converted(Product):
     product: Product
     rates: tuple[str, ...]
+    chooses: bool
+
+    @property
+    def _is_stationary(self) -> bool:
+        return self.product._is_stationary
 
     @property
     def _title(self) -> str:
@@ -102,8 +127,17 @@ class _Converted(Product):
     def bind(self, market: Market) -> Product:
         return self
 
+    def fit(self, pilot: Pilot) -> Product:
+        def abroad(product: Product, paths: int | None) -> Path:
+            if isinstance(product, DateProbe):
+                return pilot(product, paths)
+            return _Abroad(pilot(attrs.evolve(self, product=product), paths), self.rates)
+
+        return attrs.evolve(self, product=self.product.fit(abroad if self.chooses else pilot))
+
     def cashflows(self, path: Path) -> Cashflows:
-        for when, amount in self.product.cashflows(path):
+        own = _Abroad(path, self.rates) if self.chooses and not isinstance(path, DryPath) else path
+        for when, amount in self.product.cashflows(own):
             yield when, amount * _rate(path, self.rates, when)
 
     def reads_on(self, market: Market) -> Observations:

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcframe.arrays import Array
+from mcframe.arrays import Array, Value
 from mcframe.engine.pilots import REPEAT_SAVING
 from mcframe.engine.pricing import PricingProblem
 from mcframe.engine.trade import Trade
@@ -37,6 +37,14 @@ def noise_from(gaps: ArrayLike) -> Array:
     return np.sqrt(np.mean(np.square(gaps), axis=0) / (1 + REPEAT_SAVING))
 
 
+def widened(stderr: Value, freedom: float, noise: Value) -> tuple[Value, Value]:
+    """An error and Satterthwaite's degrees of freedom, as a few fits tell their noise roughly."""
+    total = np.hypot(stderr, noise)
+    with np.errstate(all="ignore"):
+        doubt = (stderr / total) ** 4 / freedom + (noise / total) ** 4 / REPEATS
+        return total, np.where((noise > 0) & (doubt > 0), 1 / doubt, freedom)
+
+
 def with_rule_noise(
     estimate: Estimate, first: int, fits: Sequence[tuple[Trade, ...]],
     short_run: Callable[[tuple[Trade, ...] | None], Array],
@@ -48,4 +56,5 @@ def with_rule_noise(
     gaps = np.array([short_run(trades) - own for trades in fits])[:, : estimate.stderrs.size]
     noise = noise_from(gaps)
     noise[:first] = 0.0
-    return attrs.evolve(estimate, stderrs=np.hypot(estimate.stderrs, noise))
+    stderrs, freedoms = widened(estimate.stderrs, estimate.degrees_of_freedom, noise)
+    return attrs.evolve(estimate, stderrs=stderrs, freedoms=freedoms)

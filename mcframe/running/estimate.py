@@ -39,6 +39,8 @@ class Estimate:
     stderrs: Array
     paths: int
     degrees_of_freedom: float = math.inf
+    freedoms: Array | None = None
+    """In place of that, one for each output."""
     skewness: Array | None = None
     diagnostics: Mapping[str, Any] = attrs.Factory(dict)
     notes: Mapping[int | None, str] = attrs.Factory(dict)
@@ -125,7 +127,9 @@ class Estimate:
                 "no_path_paid": math.isinf(self.stderrs[output]) and not self.values[output],
             },
             notes=tuple(notes),
-            degrees_of_freedom=self.degrees_of_freedom,
+            degrees_of_freedom=(
+                self.degrees_of_freedom if self.freedoms is None else float(self.freedoms[output])
+            ),
             skewness=0.0 if self.skewness is None else float(self.skewness[output]),
         )
 

@@ -111,8 +111,13 @@ class Grid:
                     continue
                 taken = share_above(sign * (other - parts).sum(axis=0) - 1e-4 * (sign > 0))
                 parts, stays = parts + taken * (other - parts), stays * (1 - taken)
-            found[round(t, 9)] = [parts[0] + parts[1] * np.exp(-spread * t)], [stays]
-        return self.states(events, lambda t, _: found[t], times)
+            found[round(t, 9)] = parts, [stays]
+        states = self.states(events, lambda t, _: ([0 * X], found[t][1]), times)
+        for k, t in enumerate(times):
+            later = min(u for u in found if u > t)
+            in_shares, in_cash = (self.back(x, later - t) for x in found[later][0])
+            states[k] = states[k][0], [in_shares + in_cash * np.exp(-spread * (later - t))]
+        return states
 
     def netted(self, states, times, forwards=0.0, expiry=2.0):
         """The discounted exposure, beside some forwards struck at 100."""

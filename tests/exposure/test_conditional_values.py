@@ -149,8 +149,8 @@ BOND = mc.ConvertibleBond("A", 2, 1, conversion=QUARTERS, coupons={1: 2, 2: 2}, 
 
 
 PRECISE = dict(zip(MARKET, (5e-4, 0.03, 0.03), strict=True))
-ROUGH = {"A.spot": 2e-3, "rate": 0.25}
-"""Where it pays to convert early, the rule's noise is a fifth of the vega: too much to test."""
+ROUGH = dict(zip(MARKET, (2e-3, 0.3, 0.25), strict=True))
+"""Where it pays to convert early, the rule's noise is far the larger part."""
 
 
 @pytest.mark.slow
@@ -169,6 +169,32 @@ def test_a_convertibles_sensitivities(spread, dividend_yield, noise):
     for name, most in noise.items():
         assert found[name].diagnostics["method"] == "adjoint"
         assert_agrees(found[name], slope(cva, name, dividend_yield=dividend_yield), max_stderr=most)
+
+
+@pytest.mark.slow
+def test_intervals_cover_where_a_convertibles_boundary_is_flat():
+    bond = attrs.evolve(BOND, credit_spread=0.02)
+
+    def cva(grid):
+        return losses(LATER) @ grid.netted(grid.convertible_states(bond, LATER), LATER)
+
+    right, covered = {x: slope(cva, x, dividend_yield=0.03) for x in MARKET}, []
+    for seed in range(12):
+        pricer = one_asset(dividend_yield=0.03, source=mc.Sobol(seed))
+        found = pricer.exposure(bond, LATER, paths=2**14).sensitivities(cva=CREDIT)
+        bounds = {x: found[x].confidence_interval(0.95) for x in MARKET}
+        covered += [low < right[x] < high for x, (low, high) in bounds.items()]
+        assert found["rate"].stderr < 0.3 * abs(right["rate"])
+    assert np.mean(covered) > 0.85
+
+
+def test_a_credit_spread_discounts_a_convertibles_cash_from_each_date():
+    times, bond = (
+        np.array([1, 2.5, 4.99]),
+        mc.ConvertibleBond("A", 5, 0, coupons={2: 5}, credit_spread=0.03),
+    )
+    right = 100 * np.exp(-0.08 * (5 - times)) + 5 * np.exp(-0.08) * (times < 2)
+    assert [x.value for x in one_asset().exposure(2 * bond, times).ee] == pytest.approx(2 * right)
 
 
 def test_a_convertible_on_a_share_with_no_dividend_is_never_converted_early():

@@ -59,6 +59,18 @@ def test_a_trade_that_is_cancelled_when_its_own_value_is_high(is_below):
     assert_greeks(product, price, noise=(0.02, 0.005, 1.0, 1.5), paths=2**19)
 
 
+def test_a_value_that_is_changed_through_a_mask():
+    def floored(call, value):
+        value = value.copy()
+        value[value < 0] = 0
+        return value
+
+    def price(grid):
+        return today(grid, CALL, 1.0) * np.exp(-0.5 * grid.rate)
+
+    assert_greeks(OnACall(floored), price, noise=(2e-3, 2e-4, 0.02, 0.05))
+
+
 def test_a_value_that_goes_through_scipy():
     product = OnACall(lambda call, value: call * norm.cdf(value / 10))
 
@@ -83,7 +95,7 @@ def test_a_credit_spread_moves_a_convertibles_greeks_through_its_boundaries():
     bond = mc.ConvertibleBond("A", 3, 1, conversion=dates, calls=calls, credit_spread=0.04)
 
     def price(grid):
-        return grid.netted(grid.convertible_states(bond, [0.05]), [0.05])[0]
+        return grid.netted(grid.convertible_states(bond, [0.001]), [0.001])[0]
 
     assert_greeks(bond, price, noise=(0.04, 0.01, 1.2, 2.5), dividend_yield=0.04)
 

@@ -7,7 +7,9 @@ import QuantLib as ql
 from scipy.stats import norm
 
 import mcframe as mc
-from tests.support import assert_agrees, manual_class, one_asset
+from tests.exposure.induction import PRICES, Grid
+from tests.products.test_fit_errors import assert_greeks
+from tests.support import assert_agrees, manual_class, one_asset, several_assets
 
 MONTHS = tuple(np.arange(1, 13) / 12)
 Chooser, Shout, ParisianOut = (
@@ -147,3 +149,142 @@ def test_a_shouts_vega_sees_the_fitted_value_move():
     shout = Shout("A", 100, (0.25, 0.5, 0.75, 1.0))
     up, down = (one_asset(mc.BlackScholes(vol)).price(shout).value for vol in (0.22, 0.18))
     assert one_asset().greeks(shout).vega["A"].value == pytest.approx((up - down) / 0.04, rel=0.02)
+
+
+def swing_by_induction(grid, dates, rights, at_least):
+    values = dict.fromkeys(range(at_least, rights + 1), 0 * PRICES)
+    for k in reversed(range(len(dates))):
+        values = {
+            used: np.max([values.get(used + n, -1e9) + n * (PRICES - 100) for n in (0, 1)], axis=0)
+            for used in range(k + 1)
+            if {used, used + 1} & set(values)
+        }
+        if k:
+            values = {n: grid.back(x, dates[k] - dates[k - 1]) for n, x in values.items()}
+    return grid.forward(None, 0, dates[0]) @ values[0]
+
+
+@pytest.mark.parametrize("at_least", [5, 6])
+def test_a_swing_on_a_future_where_most_choices_nearly_tie(at_least):
+    swing = mc.Swing("A", mc.Forward(100), MONTHS, 6, at_least=at_least)
+    found = one_asset(mc.BlackScholes(0.3), dividend_yield=0.05).price(swing, paths=2**18)
+    right = swing_by_induction(Grid(vol=0.3, dividend_yield=0.05), MONTHS, 6, at_least)
+    assert_agrees(found, right, max_stderr=0.03)
+
+
+class WithFee(mc.DiffusionModel):
+    def drift(self, t, x, market):
+        return (market.carry - 0.04) * x
+
+    def diffusion(self, t, x, market):
+        return 0.2 * x
+
+
+QUARTERS = tuple(np.arange(1, 13) / 4)
+BOND = mc.ConvertibleBond("A", 3, 1, conversion=QUARTERS, coupons={1: 1, 2: 1, 3: 1})
+
+
+@pytest.mark.parametrize("product", [mc.Bermudan("A", mc.Call(80), QUARTERS), BOND])
+def test_a_models_own_drift_makes_early_exercise_pay(product):
+    right = one_asset(dividend_yield=0.04).price(product, paths=2**18).value
+    assert_agrees(one_asset(WithFee()).price(product), right, max_stderr=0.04)
+
+
+def test_a_drift_that_only_pulls_toward_the_forward():
+    class Reverting(mc.DiffusionModel):
+        def drift(self, t, x, market):
+            return 2.0 * (100 - x)
+
+        def diffusion(self, t, x, market):
+            return 30.0 + 0 * x
+
+    levels, payoff = np.linspace(0, 200, 1001), mc.Put(100)
+    moves = norm.pdf(
+        levels, 100 + (levels[:, None] - 100) * np.exp(-0.5), 15 * (1 - np.exp(-1)) ** 0.5
+    )
+    value = 0 * levels
+    for _ in QUARTERS:
+        value = moves @ np.maximum(value, payoff(levels)) / moves.sum(axis=1)
+    pricer = one_asset(Reverting(), rate=0.0, discretization=mc.Euler(steps_per_year=400))
+    found = pricer.price(mc.Bermudan("A", payoff, QUARTERS), paths=2**14)
+    assert_agrees(found, value[500], max_stderr=0.1)
+
+
+@pytest.mark.parametrize(
+    "product",
+    [
+        attrs.evolve(BOND, calls={1: 110, 2: 105}, puts={1.5: 98}),
+        mc.Swing("A", mc.Put(100), QUARTERS, 2),
+    ],
+)
+def test_a_foreign_trade_makes_its_choices_in_its_own_currency(product):
+    assets = {
+        "A": mc.Asset(100, dividend_yield=0.03, currency="FX"),
+        "FX": mc.Asset(2, dividend_yield=0.01),
+    }
+    models = {"A": mc.BlackScholes(0.2), "FX": mc.BlackScholes(0.1)}
+    pricer = mc.MonteCarloPricer(mc.Market(0.12, assets, correlation=0.3), models)
+    right = 2 * one_asset(rate=0.01, dividend_yield=0.03).price(product, paths=2**18).value
+    assert_agrees(pricer.price(mc.PaidIn(product, "FX")), right, max_stderr=0.1)
+
+
+@attrs.frozen
+class Instalments(mc.Product):
+    """A call that lapses unless 0.6 is paid each month."""
+
+    against: float | None
+
+    def cashflows(self, path):
+        flows = [(3.0, np.maximum(path.spot("A", 3.0) - 100, 0))]
+        for t in np.arange(35, 0, -1) / 12:
+            value = path.conditional_value(t, flows, against=self.against)
+            flows = [(t, np.maximum(value - 0.6, 0))]
+        return flows
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("against", [None, 0.6])
+def test_values_that_nest_deeply(against):
+    def price(grid):
+        value = np.maximum(PRICES - 100, 0)
+        for _ in range(35):
+            value = np.maximum(grid.back(value, 1 / 12) - 0.6, 0)
+        return grid.forward(None, 0, 1 / 12) @ value
+
+    assert_greeks(Instalments(against), price, noise=(0.01, 0.002, 0.25, 0.5))
+
+
+@pytest.mark.slow
+def test_a_call_on_the_best_of_five_is_best_fitted_against_its_payoff():
+    class BestOf(mc.Product):
+        def cashflows(self, path):
+            flows = []
+            for t in np.arange(9, 0, -1) / 3:
+                value = np.maximum(
+                    np.max([path.spot(x, t) for x in pricer.market.assets], 0) - 100, 0
+                )
+                ends = value > path.conditional_value(t, flows, against=value) if flows else 1.0
+                flows = [(t, value * ends), *((u, x * (1.0 - ends)) for u, x in flows)]
+            return flows
+
+    pricer = several_assets([100] * 5, [0.2] * 5, 0.0, dividend_yields=[0.1] * 5)
+    # Andersen and Broadie (2004) bound it by 26.109 and 26.292.
+    assert pricer.price(BestOf(), paths=2**18).value == pytest.approx(26.109, rel=0.004)
+
+
+def test_the_value_of_an_option_is_never_negative():
+    class Root(mc.Product):
+        def cashflows(self, path):
+            call = np.maximum(path.spot("A", 1.0) - 130, 0)
+            yield 0.5, np.sqrt(path.conditional_value(0.5, [(1.0, call)])) ** 2
+
+    assert_agrees(one_asset().price(Root()), option(100, 1.0, 130), max_stderr=0.01)
+
+
+def test_what_is_given_must_be_a_list():
+    class Bare(mc.Product):
+        def cashflows(self, path):
+            yield 1.0, path.conditional_value(1.0, [(2.0, 1.0)], given=path.spot("A", 0.5))
+
+    with pytest.raises(mc.InputError, match="given must be a list of arrays"):
+        one_asset().price(Bare())
