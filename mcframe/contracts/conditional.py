@@ -1,4 +1,4 @@
-"""Conditional values: fitted on pilot paths, and from then on plain functions of the state."""
+"""The paths on which a product can ask for conditional values. A pilot run fits them."""
 
 from __future__ import annotations
 
@@ -10,14 +10,13 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from mcframe.arrays import Array, Value, read_only
+from mcframe.arrays import Value, read_only
 from mcframe.contracts.dry_run import DryPath, checked_flows
+from mcframe.contracts.expectation import Expectation
 from mcframe.contracts.forecasts import Forecast, Watched, as_rows
 from mcframe.contracts.memory import Memory
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows
-from mcframe.contracts.regression import Polynomials, Regression
-from mcframe.contracts.splines import Splines, fit_splines
 from mcframe.errors import InputError
 from mcframe.market.times import SAME_TIME, Time
 from mcframe.numerics.sums import weighted_sum
@@ -27,47 +26,13 @@ T = TypeVar("T")
 _OTHER_CALLS = "it asks for other conditional values than it did when they were fitted"
 
 
-@attrs.frozen(eq=False)
-class _Fit:
-    """A target's expectation, which keeps its sign if the target does."""
-
-    splines: Splines
-    low: float
-    high: float
-    rule: Regression | None = None
-    """Fitted as an exercise rule is. With several assets it makes a better variable than any."""
-    reach: tuple[float, float] = -np.inf, np.inf
-    """Of the rule, which is wild far from the amount that it was fitted against."""
-
-    @classmethod
-    def of(cls, variables: Sequence[Array], target: Array, against: Array | None) -> _Fit:
-        low, high = -np.inf if target.min() < 0 else 0.0, np.inf if target.max() > 0 else 0.0
-        own = cls(fit_splines(variables, target), low, high)
-        if against is not None and len({x.variable for x in own.splines.blocks}) > 1:
-            rough = own.splines(variables)
-            rule = Regression.fit(Polynomials(), variables, against, target, ())
-            own = attrs.evolve(own, rule=rule, reach=(rough.min(), rough.max()))
-            variables = own.with_rule(variables, against)
-            own = attrs.evolve(own, splines=fit_splines(variables, target))
-        return attrs.evolve(own, splines=own.splines.smoothed(variables, target))
-
-    def with_rule(self, variables: Sequence[Array], against: Any) -> Sequence[Array]:
-        if self.rule is None:
-            return variables
-        return [np.clip(self.rule(variables, against), *self.reach), *variables]
-
-    def __call__(self, variables: Sequence[Array], against: Any) -> Value:
-        value = self.splines(self.with_rule(variables, against))
-        return np.minimum(np.maximum(value, self.low), self.high)
-
-
 @attrs.define(eq=False)
 class Fits:
     """A product's conditional values, by where they were asked for. Only a pilot run adds to it."""
 
     assets: tuple[str, ...]
     is_open: bool = True
-    found: dict[tuple[Any, int], tuple[_Fit, Memory]] = attrs.Factory(dict)
+    found: dict[tuple[Any, int], Expectation] = attrs.Factory(dict)
 
     def run(self, method: Callable[[Path], T], path: Path, scope: Any = None) -> T:
         """A product's method, on a path that gives conditional values."""
@@ -101,7 +66,7 @@ class _Valuing(Watched):
         raise InputError(_OTHER_CALLS)
 
     def conditional_value(
-        self, when: Time, flows: Cashflows, *, given: Sequence[Value] | None = None,
+        self, when: Time, flows: Cashflows, *, given: Sequence[Value] = (),
         against: Value | None = None,
     ) -> Value:  # fmt: skip
         fits, t, watch = self._fits, self.time(when), self._watcher
@@ -111,25 +76,21 @@ class _Valuing(Watched):
         def row(x: Value) -> Value:
             return as_rows(self, x) if watch is None else plain(x) + np.zeros(self.size)
 
-        if key in fits.found:
-            fit, memory = fits.found[key]
-        elif fits.is_open:
-            fit, target = None, as_rows(self, _realised(self, t, later))
-            memory = (
-                Memory.beyond_state(self._worth, self, t, target) if given is None else Memory()
-            )
-        else:
-            raise InputError(_OTHER_CALLS)
+        if is_new := key not in fits.found:
+            if not fits.is_open:
+                raise InputError(_OTHER_CALLS)
+            target = as_rows(self, _realised(self, t, later))
+            memory = Memory() if len(given) else Memory.beyond_state(self._worth, self, t, target)
+        fit = Expectation(memory) if is_new else fits.found[key]
         state = [*(self._price(name, t) for name in fits.assets), *self.state(t, fits.assets)]
-        known = () if given is None else given
-        variables = list(map(row, (*known, *state[:1], *memory(self._worth, self), *state[1:])))
+        variables = list(map(row, (*given, *fit.variables(state, self._worth, self))))
         other = None if against is None else row(against)
-        if fit is None:
-            fits.found[key] = (fit := _Fit.of(variables, target, other)), memory
+        if is_new:
+            fit = fits.found[key] = fit.everywhere(variables, target, other)
         value = row(fit(variables, other))
         if watch is not None:
             paid = _realised(self, t, later) if watch.wants_misses else 0.0
-            terms = ([*variables, other], None) if fit.rule else (variables, fit.splines)
+            terms = ([*variables, other], None) if fit.close else (variables, fit.splines)
             value = watch.value(Forecast((fits, key), t, value, paid, *terms))
         self._values.append(((fits, key), plain(value)))
         return read_only(value)
@@ -147,7 +108,7 @@ class _Recalling(Watched):
         self._calls = enumerate(keys)
 
     def conditional_value(
-        self, when: Time, flows: Cashflows, *, given: Sequence[Value] | None = None,
+        self, when: Time, flows: Cashflows, *, given: Sequence[Value] = (),
         against: Value | None = None,
     ) -> Value:  # fmt: skip
         later = _later(self, t := self.time(when), flows)

@@ -12,8 +12,9 @@ from mcframe.arrays import Value
 from mcframe.contracts.dry_run import NEAR, DryPath
 from mcframe.contracts.path import Path
 from mcframe.contracts.policy import Policy
-from mcframe.contracts.product import Cashflows, Expired, Product, Rewritten
+from mcframe.contracts.product import Cashflows, Expired, Product
 from mcframe.contracts.regression import LongstaffSchwartz
+from mcframe.contracts.rewritten import Rewritten
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import Time, schedule

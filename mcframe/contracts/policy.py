@@ -13,16 +13,15 @@ import numpy as np
 from mcframe.arrays import Array, Value, held as fixed, is_recorded
 from mcframe.compiler.elementary import where
 from mcframe.compiler.formulas import fused
-from mcframe.contracts.carry import is_fair
-from mcframe.contracts.conditional import Fits, ValuingTerms
-from mcframe.contracts.dry_run import NEAR, DryPath, failure
+from mcframe.contracts.dry_run import DryPath
+from mcframe.contracts.expectation import Expectation
 from mcframe.contracts.forecasts import Forecast, as_rows
 from mcframe.contracts.hedge import Hedge
-from mcframe.contracts.memory import Memory
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, Pilot, Product, WatchedPilot
-from mcframe.contracts.regression import LongstaffSchwartz, Regression
-from mcframe.errors import InputError, SimulationError
+from mcframe.contracts.regression import LongstaffSchwartz
+from mcframe.contracts.rule_fit import LEAST_WEIGHT, with_rules
+from mcframe.errors import InputError
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME, Time
@@ -30,8 +29,6 @@ from mcframe.numerics.sums import weighted_sum
 from mcframe.numerics.traced import plain
 from mcframe.overrides import is_ours
 
-# A path this unlikely to be alive says nothing of how a live one should act.
-_LEAST_WEIGHT = 1e-9
 _SHORTEST_HEDGE = 1e-6
 
 
@@ -54,8 +51,8 @@ class Policy(Product):
     dates: tuple[Time, ...]
     method: LongstaffSchwartz
     market: Market
-    rules: tuple[Regression | None, ...] | None = None
-    """One for each date. None stands for never exercising there."""
+    rules: tuple[Expectation | None, ...] | None = None
+    """For each date, the value of holding on. None stands for never exercising there."""
     fit_paths: int = 0
     assets: tuple[str, ...] = ()
     floor: float = 0.0
@@ -67,7 +64,6 @@ class Policy(Product):
     is_nested: bool = False
     """Whether its terms have fitted something of their own."""
     holds_rule: bool = False
-    memories: dict[Time, Memory] = attrs.Factory(dict)
     _has_rule = True
 
     @property
@@ -149,7 +145,7 @@ class Policy(Product):
         if rule is None:
             return 0.0 * held, held
         value = self._if_alive(path, self.dates[k], as_rows(path, value))[0]
-        holding = rule(self._regressors(path, self.dates[k], self.assets), value)
+        holding = rule(self._regressors(path, self.dates[k], rule), value)
         taken, left = _exercise(value, holding, self.floor, self._sign, held)
         watch, t = path._watcher, path.time(self.dates[k])
         if watch and (other := watch.flipped((self, k), t, taken, held)) is not taken:
@@ -186,11 +182,12 @@ class Policy(Product):
     def _forecast(self, path: Path, k: int, value: Value, later: Value, is_open: Value) -> Forecast:
         """Of what exercise gains for whoever decides."""
         when, zeros = self.dates[k], np.zeros(path.size)
+        rule: Any = self.rules and self.rules[k]
         weight = self.terms.weight(path, when) + zeros
-        is_alive = fixed(weight) > _LEAST_WEIGHT
+        is_alive = fixed(weight) > LEAST_WEIGHT
         own = fixed(value / np.where(is_alive, weight, 1.0))
-        variables = [plain(x) + zeros for x in self._variables(path, when, self.assets)]
-        holding = self.rules[k](list(map(fixed, variables)), own)  # type: ignore[index,misc]
+        variables = [plain(x) + zeros for x in self._variables(path, when, rule)]
+        holding = rule(list(map(fixed, variables)), own)
         gap = self._sign * (own - np.maximum(holding, self.floor))
         applies = 1.0 * (is_alive & (own != self.floor))
         gain, t = applies * self._sign * (value - later), path.time(when)
@@ -204,14 +201,12 @@ class Policy(Product):
             return amounts
         return [amount / np.maximum(weight, 1e-200) for amount in amounts]
 
-    def _regressors(self, path: Path, when: Time, assets: Sequence[str]) -> list[Array]:
-        return [as_rows(path, x) for x in self._variables(path, when, assets)]
+    def _variables(self, path: Path, when: Time, rule: Expectation) -> list[Value]:
+        state = self.terms.variables(path, when, self.assets)
+        return rule.variables(state, functools.partial(self._still_due, when), path)
 
-    def _variables(self, path: Path, when: Time, assets: Sequence[str]) -> list[Value]:
-        own = self.terms.variables(path, when, assets)
-        if not (memory := self.memories.get(when)):
-            return own  # type: ignore[no-any-return]
-        return [*own[:1], *memory(functools.partial(self._still_due, when), path), *own[1:]]
+    def _regressors(self, path: Path, when: Time, rule: Expectation) -> list[Array]:
+        return [as_rows(path, x) for x in self._variables(path, when, rule)]
 
     def _still_due(self, when: Time, path: Path) -> Value:
         """For a live unit, the later coupons and the last exercise: they show its memory."""
@@ -242,7 +237,8 @@ class Policy(Product):
             flows.append((path.time(when), self.terms.exercise_value(path, when)))
         assets = [asset for asset in path.spots if asset != SHORT_RATE]
         for when in self.dates:
-            self._regressors(path, when, assets)
+            for variable in self.terms.variables(path, when, assets):
+                as_rows(path, variable)
             path.state(when, assets)
         for t, amount in flows:
             yield t, amount if in_force is None else amount * in_force(t)
@@ -254,118 +250,4 @@ class Policy(Product):
         watched = WatchedPilot(pilot)
         terms = self.terms._replace_parts(lambda part: part.bind(self.market).fit(watched))
         nesting = {"is_nested": bool(watched.asked), "holds_rule": terms._has_rule}
-        return attrs.evolve(self, terms=terms, **nesting)._fit_own(pilot)
-
-    def _fit_own(self, pilot: Pilot) -> Product:
-        dry = DryPath(self.market, NEAR).run(self)
-        self._require_no_foresight()
-        path = pilot(self, self.method.paths)
-        assets = tuple(asset for asset in dry.spots if asset != SHORT_RATE)
-        fits = Fits(assets)
-        own = self
-        if dry.valued:
-            own = attrs.evolve(self, terms=ValuingTerms(self.terms, fits), is_nested=True)
-        try:
-            with np.errstate(all="ignore"):
-                return own._fitted(path, assets, self._remembers_from())
-        except Exception as error:
-            raise SimulationError(failure(self.terms, error)) from error
-        finally:
-            fits.is_open = False
-
-    def _remembers_from(self) -> float:
-        """The time after which it may remember something that its regressors do not list."""
-        dry = DryPath(self.market, NEAR)
-        if not self.dates or (
-            self.terms.regressors(dry, self.dates[-1]) is not None and not self.is_nested
-        ):
-            return np.inf
-        self._still_due(self.dates[0], dry)
-        reads = itertools.chain(dry.states, dry.bond_times, *dry.spots.values())
-        return min([*(t for t in reads if t > 0), *(x.start for x in dry.windows), np.inf])
-
-    def _require_no_foresight(self) -> None:
-        for when in self.dates:
-            dry = DryPath(self.market, NEAR)
-            with np.errstate(all="ignore"):
-                self.terms.exercise_value(dry, when)
-                self.terms.regressors(dry, when)
-            latest = max(
-                itertools.chain(dry.states, dry.bond_times, *dry.spots.values()), default=0.0
-            )
-            if latest > dry.time(when) + SAME_TIME and not dry.valued:
-                raise InputError(
-                    f"{type(self.terms).__name__} decides at time {dry.time(when):g} from a value "
-                    f"at time {latest:g}; exercise_value and regressors must not read the future"
-                )
-
-    def _fitted(self, path: Path, assets: tuple[str, ...], remembers_from: float) -> Policy:
-        """Backward through the dates. ``future`` is today's value of what is still to come."""
-        periods = self._coupons_by_period(path)
-        is_negative = (np.any(amount < 0) for flows in periods for _, amount in flows)
-        floor = -np.inf if self.terms.by_issuer or any(is_negative) else 0.0
-        own, count = attrs.evolve(self, assets=assets, floor=floor, memories={}), len(self.dates)
-        is_hedged = any(own._exposure(path, k, assets) for k in range(count))
-        fair = [] if is_hedged or not count else self._fair_assets(path, assets)
-        stopped = {a: self._martingale(path, self.dates[-1], a) for a in fair}
-        future = held_today = np.zeros(path.size)
-        rules, hedges = list[Regression | None]([None] * count), list[Hedge | None]([None] * count)
-        for k, when in reversed(list(enumerate(self.dates))):
-            future = sum((amount * path.discount(t) for t, amount in periods[k + 1]), future)
-            held_today = future.copy() if path.time(when) == 0 else future
-            if (t := path.time(when)) > remembers_from + SAME_TIME:
-                due = functools.partial(own._still_due, when)
-                own.memories[when] = Memory.beyond_state(due, path, t, as_rows(path, due(path)))
-            rules[k] = None if own._waits(path, k) else own._step_back(path, when, future, stopped)
-            if exposure := own._exposure(path, k, assets):
-                price, gain = as_rows(path, exposure[0]), exposure[1] * path.discount(when)
-                coupons = sum(amount * path.discount(t) for t, amount in periods[k])
-                hedge = hedges[k] = Hedge.fit(price, gain, future + coupons)
-                future -= hedge(price) * gain
-        held_today = sum((amount * path.discount(t) for t, amount in periods[0]), held_today)
-        worth = float(held_today.mean()), float(held_today.std()) / path.size**0.5
-        return attrs.evolve(
-            own, rules=tuple(rules), hedges=tuple(hedges), fit_paths=path.size, fitted_value=worth
-        )
-
-    def _waits(self, path: Path, k: int) -> bool:
-        if self.is_nested or k + 1 == len(self.dates):
-            return False
-        return bool(self.terms._can_wait(path, *map(path.time, self.dates[k : k + 2])))
-
-    def _step_back(
-        self, path: Path, when: Time, future: Array, stopped: Mapping[str, Array]
-    ) -> Regression | None:
-        """One date's rule. Where it exercises, ``future`` and ``stopped`` are written over."""
-        value, discount = as_rows(path, self.terms.exercise_value(path, when)), path.discount(when)
-        if np.isnan(value.sum()):
-            raise ValueError(f"its exercise value at time {path.time(when):g} is NaN")
-        alive = self.terms.weight(path, when) > _LEAST_WEIGHT
-        chosen, sign = np.flatnonzero((value > self.floor) & alive), self._sign
-        if not chosen.size:
-            return None
-        now = {a: self._martingale(path, when, a) for a in stopped}
-        exercise, target = (x[chosen] for x in self._if_alive(path, when, value, future / discount))
-        variables = [x[chosen] for x in self._regressors(path, when, self.assets)]
-        noises = [(stopped[a] - x)[chosen] for a, x in now.items()]
-        rule = Regression.fit(self.method.basis, variables, exercise, target, noises)
-        if path.time(when) == 0:
-            # One state, so one decision. A bumped spot must not be held to a constant.
-            exercised = sign * exercise[0] > sign * target.mean()
-            rule = Regression(
-                rule.basis, {}, -sign * np.inf if exercised else sign * np.inf, np.empty(0)
-            )
-        taken = chosen[sign * exercise > sign * rule(variables, exercise)]
-        future[taken] = (value * discount)[taken]
-        for a, x in now.items():
-            stopped[a][taken] = x[taken]
-        return rule
-
-    def _fair_assets(self, path: Path, assets: Sequence[str]) -> list[str]:
-        times, terms = list(map(path.time, self.dates)), self.market.assets
-        return [a for a in assets if not terms[a].dividends and is_fair(path, a, times)]
-
-    def _martingale(self, path: Path, when: Time, asset: str) -> Array:
-        """A discounted price over its expectation."""
-        scale = path.discount(when) / self.market.discount(when)
-        return path.spot(asset, when) * (scale / self.market.forward(asset, when))  # type: ignore[no-any-return]
+        return with_rules(attrs.evolve(self, terms=terms, **nesting), pilot)

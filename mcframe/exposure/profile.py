@@ -262,7 +262,7 @@ class Exposure(ExposureProfile):
                     "time": t,
                     "error": abs(quantity) * x.splines.error,
                     "explained": x.splines.explained,
-                    "memories": len(x.memories),
+                    "memories": len(x.memory),
                 }
                 for quantity, valuer in position.valuers
                 for t, x in zip(valuer.times, getattr(valuer, "fits", None) or (), strict=False)

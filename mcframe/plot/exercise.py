@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mcframe.arrays import Array
+from mcframe.contracts.forecasts import as_rows
 from mcframe.contracts.policy import Policy
 from mcframe.contracts.product import Product
 from mcframe.contracts.underlyings import UnderlyingLike
@@ -45,7 +46,7 @@ def _decisions(policy: Policy, path: SimulatedPath, k: int, underlying: Any) -> 
     taken = policy.decide(path, k, policy.terms.exercise_value(path, when), 1.0)[0]
     try:
         if underlying is None:
-            level = policy._regressors(path, when, policy.assets)[0]
+            level = as_rows(path, policy.terms.variables(path, when, policy.assets)[0])
         else:
             level = path.spot(underlying, when)
     except (IndexError, ValueError) as error:

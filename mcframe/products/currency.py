@@ -14,7 +14,8 @@ from mcframe.contracts.forwarding import Forwarding
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
 from mcframe.contracts.policy import Policy
-from mcframe.contracts.product import Cashflows, Combination, DateProbe, Pilot, Product, Rewritten
+from mcframe.contracts.product import Cashflows, Combination, DateProbe, Pilot, Product
+from mcframe.contracts.rewritten import Rewritten
 from mcframe.errors import InputError
 from mcframe.market.market import Market
 from mcframe.market.times import Time

@@ -13,16 +13,9 @@ import numpy as np
 from mcframe.arrays import Value
 from mcframe.contracts.path import Path
 from mcframe.contracts.policy import Policy
-from mcframe.contracts.product import (
-    Cashflows,
-    Combination,
-    DateProbe,
-    Expired,
-    Pilot,
-    Product,
-    Rewritten,
-)
+from mcframe.contracts.product import Cashflows, Combination, DateProbe, Expired, Pilot, Product
 from mcframe.contracts.regression import LongstaffSchwartz
+from mcframe.contracts.rewritten import Rewritten
 from mcframe.contracts.terms import require_order
 from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underlying_like
 from mcframe.errors import AccuracyWarning, InputError

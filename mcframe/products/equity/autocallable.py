@@ -10,7 +10,8 @@ import numpy as np
 
 from mcframe.arrays import Value
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, Expired, Product, Rewritten
+from mcframe.contracts.product import Cashflows, Expired, Product
+from mcframe.contracts.rewritten import Rewritten
 from mcframe.contracts.terms import (
     first_given,
     payment_times,

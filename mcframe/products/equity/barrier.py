@@ -16,7 +16,8 @@ from mcframe.contracts.exercise import WeightedTerms
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
 from mcframe.contracts.policy import Policy
-from mcframe.contracts.product import Cashflows, Expired, Payment, Product, Rewritten, rehearse
+from mcframe.contracts.product import Cashflows, Expired, Payment, Product, rehearse
+from mcframe.contracts.rewritten import Rewritten
 from mcframe.contracts.terms import first_given, require_order
 from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underlying_like
 from mcframe.errors import InputError

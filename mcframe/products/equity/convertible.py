@@ -13,7 +13,8 @@ import numpy as np
 from mcframe.arrays import Value, held
 from mcframe.contracts.carry import excess_gain, is_fair, loses_no_dividend
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, DateProbe, Expired, Pilot, Product, Rewritten
+from mcframe.contracts.product import Cashflows, DateProbe, Expired, Pilot, Product
+from mcframe.contracts.rewritten import Rewritten
 from mcframe.contracts.terms import require_order
 from mcframe.errors import InputError
 from mcframe.market.market import Market
@@ -37,6 +38,8 @@ from mcframe.validation import (
 
 _DATES_A_YEAR, _LEAST_DATES = 12, 24
 _MARGIN, _PROBED_DATES, _PROBE_PATHS = 1e-3, 8, 2**14
+_NO_MEMORY = (0.0,)
+"""A constant, which spares the search for one."""
 _Step = Callable[[Value], Value]
 
 
@@ -258,7 +261,7 @@ class _Convertible(Product):
                 has_choice = date.converts or (date.call, date.put) != (None, None)
                 holding = 0.0
                 if has_choice:
-                    holding = shares + path.conditional_value(t, [(t, premium)], given=())
+                    holding = shares + path.conditional_value(t, [(t, premium)], given=_NO_MEMORY)
             steps = by_fit if after else by_shares, by_shares
             lasts, delivers, cash = date.outcome(holding, shares, *steps)
             in_shares = lasts * in_shares + delivers * shares * discount

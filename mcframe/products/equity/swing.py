@@ -16,7 +16,8 @@ from mcframe.contracts.dry_run import DryPath
 from mcframe.contracts.forecasts import Forecast, as_rows
 from mcframe.contracts.hedge import without_gains
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, Expired, Pilot, Product, Rewritten
+from mcframe.contracts.product import Cashflows, Expired, Pilot, Product
+from mcframe.contracts.rewritten import Rewritten
 from mcframe.contracts.splines import Splines, fit_alike
 from mcframe.contracts.terms import paid_on
 from mcframe.contracts.underlyings import UnderlyingLike, as_underlying, underlying_like

@@ -6,7 +6,8 @@ from typing import Any
 
 import attrs
 
-from mcframe.contracts.product import Payment, Product, Rewritten
+from mcframe.contracts.product import Payment, Product
+from mcframe.contracts.rewritten import Rewritten
 from mcframe.contracts.terms import paid_on, require_order, time_or_lag
 from mcframe.contracts.underlyings import UnderlyingLike, underlying_like
 from mcframe.errors import InputError
