@@ -525,7 +525,7 @@ class MonteCarloPricer:
         self, book: Mapping[Any, Product], budget: Budget, progress: Progress
     ) -> Request:
         from mcframe.risk.base import Request
-        from mcframe.risk.inputs import movable
+        from mcframe.risk.discovery import movable
 
         problem = self._prepared(book, movable(self._setup))
         problem = attrs.evolve(problem, trades=tuple(map(Trade.for_greeks, problem.trades)))

@@ -20,7 +20,6 @@ from mcframe.errors import SimulationError
 
 _KNOTS, _MOST_BLOCKS, _MOST_VARIABLES, _MOST_GATES = 12, 7, 10, 6
 _QUIET, _FEW_BLOCKS = 0.7, 2
-"""A fit that explains so much, so simply, can bear twice the knots. Nested values need them."""
 _REACH = 2.4
 """Of the knots, in deviations of a normal variable."""
 _PATHS_PER_KNOT, _SEARCH_WORK, _SIGNIFICANT = 100, 2**19, 3.0
@@ -146,11 +145,15 @@ class Splines:
                 ]
         return Splines(mean, tuple(blocks))
 
-    def smoothed(self, variables: Sequence[Array], target: Array) -> Splines:
+    def staggered(self, variables: Sequence[Array], target: Array, raw_gates: int) -> Splines:
         """With finer steps in its slope, and knots whose error shows when the fit is repeated."""
+        own = attrs.evolve(self, staggers=(0.0, 0.5))
+        return attrs.evolve(own, blocks=own.alike(variables, target, raw_gates).blocks)
+
+    def smoothed(self, variables: Sequence[Array], target: Array) -> Splines:
+        """Staggered, and on twice the knots if it can bear them, as nested values need."""
         is_quiet = self.explained > _QUIET and len(self.blocks) <= _FEW_BLOCKS
-        own = attrs.evolve(self, staggers=(0.0, 0.5), knots=_KNOTS * (1 + is_quiet))
-        return attrs.evolve(own, blocks=own.alike(variables, target, 0).blocks)
+        return attrs.evolve(self, knots=_KNOTS * (1 + is_quiet)).staggered(variables, target, 0)
 
 
 class _Design:

@@ -75,7 +75,8 @@ class NettingSet:
             cls.valuation_times(dates, collateral),
             pilots.setup.bound_models.get(SHORT_RATE),
         )
-        positions = {name: Position.of(name, x, times, pilots) for name, x in products.items()}
+        terms = times, pilots, bool(collateral)
+        positions = {name: Position.of(name, x, *terms) for name, x in products.items()}
         return cls(positions, tuple(dates), collateral, tuple(rate.breakpoints() if rate else ()))
 
     @property

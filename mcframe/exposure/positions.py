@@ -46,7 +46,7 @@ class Leg:
     @classmethod
     def of(
         cls, quantity: float, product: Product, label: str | None, times: Sequence[float],
-        pilots: Pilots, like: Leg | None = None,
+        pilots: Pilots, like: Leg | None = None, is_paid: bool = False,
     ) -> Leg:  # fmt: skip
         """It takes the fitted values of ``like`` if it can."""
         market = pilots.setup.market
@@ -57,7 +57,9 @@ class Leg:
         if like and like.trade.reads == trade.reads:
             valuer = attrs.evolve(like.valuer, product=own)
         else:
-            valuer = Valuer.of(own, trade.reads, times, pilots)
+            valuer = Valuer.of(
+                own, trade.reads, times, pilots, like.valuer.is_paid if like else is_paid
+            )
         terms: Any = getattr(own, "terms", own)
         swap = None
         if hasattr(own, "exercises") and getattr(terms, "physical", False):
@@ -103,7 +105,9 @@ class Position:
     reads: list[Observations]
 
     @classmethod
-    def of(cls, name: Any, product: Product, times: Sequence[float], pilots: Pilots) -> Position:
+    def of(
+        cls, name: Any, product: Product, times: Sequence[float], pilots: Pilots, is_paid: bool
+    ) -> Position:
         market, label = pilots.setup.market, None if name is None else repr(name)
         parts = (
             zip(product.quantities, product.legs, strict=True)
@@ -115,7 +119,7 @@ class Position:
             if isinstance(part, Swap) and not overridden(type(part), "cashflows", "bind"):
                 flows += [(quantity, flow) for flow in _flows_of(part, market, label)]
             else:
-                legs.append(Leg.of(quantity, part, label, times, pilots))
+                legs.append(Leg.of(quantity, part, label, times, pilots, is_paid=is_paid))
         return cls.holding(flows, legs, market)
 
     @classmethod

@@ -30,8 +30,9 @@ from mcframe.exposure.run import Run
 from mcframe.market.correlation import SHORT_RATE
 from mcframe.risk.base import Request, Sensitivities as ByInput
 from mcframe.risk.bump import Bump, Bumper
+from mcframe.risk.discovery import movable
 from mcframe.risk.greeks import Run as GreekRun
-from mcframe.risk.inputs import Input, movable, shifted
+from mcframe.risk.inputs import Input, shifted
 from mcframe.running.budget import Budget
 from mcframe.running.result import Result
 from mcframe.validation import quietly

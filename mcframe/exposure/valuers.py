@@ -103,6 +103,8 @@ class Valuer:
     reads: Observations
     watched: tuple[Any, ...] = ()
     has_bonds: bool = True
+    is_paid: bool = False
+    """Whether its values set collateral, so that a bend between two knots would count."""
     fits: tuple[Fit, ...] | None = None
     """None where it is linear."""
     least_share: float = 0.0
@@ -110,8 +112,9 @@ class Valuer:
 
     @classmethod
     def of(
-        cls, product: Product, reads: Observations, times: Sequence[float], pilots: Pilots
-    ) -> Valuer:
+        cls, product: Product, reads: Observations, times: Sequence[float], pilots: Pilots,
+        is_paid: bool,
+    ) -> Valuer:  # fmt: skip
         setup = pilots.setup
         last = max([*reads.payments, *reads.read_times], default=0.0)
         own, has_bonds = tuple(t for t in times if t < last - SAME_TIME), _has_bonds(setup)
@@ -127,6 +130,7 @@ class Valuer:
             Observations.union([reads, more], setup.market),
             _watched(product, reads),
             has_bonds,
+            is_paid,
         )
         with _named_failures(product):
             is_exact = not own or (has_bonds and _is_linear(product, reads, valuer.reads, pilots))
@@ -171,7 +175,8 @@ class Valuer:
         is_alive = size > 0
         needs_memory = bool(is_alive.any() and not is_alive.all() and not target[~is_alive].any())
         own = is_alive if needs_memory else slice(None)
-        splines = fit_splines([x[own] for x in variables], target[own], len(memory))
+        terms = [x[own] for x in variables], target[own], len(memory)
+        splines = fit_splines(*terms).staggered(*terms) if self.is_paid else fit_splines(*terms)
         is_owed, is_due = target.min() >= 0, target.max() <= 0 and target.any()
         return Fit(
             memory,

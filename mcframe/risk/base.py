@@ -23,7 +23,8 @@ from mcframe.estimators.base import Estimator, Plain
 from mcframe.randomness.base import RandomSource
 from mcframe.randomness.philox import Philox
 from mcframe.randomness.sobol import Sobol
-from mcframe.risk.inputs import Input, Inputs, inputs_of, label
+from mcframe.risk.discovery import inputs_of
+from mcframe.risk.inputs import Input, Inputs, label
 from mcframe.risk.ladder import GROUPS
 from mcframe.risk.recorded import Recorder
 from mcframe.risk.revaluation import RiskProblem

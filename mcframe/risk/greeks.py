@@ -14,7 +14,8 @@ from mcframe.errors import Interrupted
 from mcframe.risk.adjoint import Adjoint, Automatic
 from mcframe.risk.base import FirstOrder, GreekMethod, Request, Sensitivities, Stopped
 from mcframe.risk.bump import Bump, Bumper
-from mcframe.risk.inputs import LARGE_TABLE, Input, how_to_declare_vega, prefix_of, select
+from mcframe.risk.discovery import how_to_declare_vega, prefix_of
+from mcframe.risk.inputs import LARGE_TABLE, Input, select
 from mcframe.risk.quoted import QuoteVegas, quoted_assets
 from mcframe.risk.theta import theta_rounds
 from mcframe.running.result import Result, plain_data, results_frame, results_html, shown

@@ -23,7 +23,7 @@ from mcframe.overrides import overridden
 from mcframe.pricer import MonteCarloPricer
 from mcframe.products.equity.european import European
 from mcframe.products.payoffs import Call
-from mcframe.risk.inputs import how_to_declare_vega, inputs_of, movable
+from mcframe.risk.discovery import how_to_declare_vega, inputs_of, movable
 from mcframe.testing.statistics import agrees, shown
 from mcframe.testing.stepping import PATHS, TIMES, SteppingSuite
 from mcframe.testing.suite import BLOCK, Report, Skip, require, same, through_pickle
