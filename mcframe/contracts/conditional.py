@@ -66,11 +66,11 @@ class _Valuing(Watched):
         raise InputError(_OTHER_CALLS)
 
     def conditional_value(
-        self, when: Time, flows: Cashflows, *, given: Sequence[Value] = (),
+        self, when: Time, flows: Cashflows, *, given: Sequence[Value] | None = (),
         against: Value | None = None,
     ) -> Value:  # fmt: skip
         fits, t, watch = self._fits, self.time(when), self._watcher
-        later = _later(self, t, flows)
+        later, given = _later(self, t, flows), () if given is None else given
         key = self._scope, len(self._values)
 
         def row(x: Value) -> Value:
@@ -108,7 +108,7 @@ class _Recalling(Watched):
         self._calls = enumerate(keys)
 
     def conditional_value(
-        self, when: Time, flows: Cashflows, *, given: Sequence[Value] = (),
+        self, when: Time, flows: Cashflows, *, given: Sequence[Value] | None = (),
         against: Value | None = None,
     ) -> Value:  # fmt: skip
         later = _later(self, t := self.time(when), flows)

@@ -19,7 +19,7 @@ from mcframe.contracts.forwarding import Picked
 from mcframe.contracts.ledger import TRIAL_PATHS, Followed, most_paths, rows_to_follow
 from mcframe.contracts.observations import Observations
 from mcframe.contracts.path import Path
-from mcframe.contracts.product import Cashflows, Expired, Pilot, Product
+from mcframe.contracts.product import Cashflows, Combination, Expired, Pilot, Product
 from mcframe.contracts.shifting import weights_by_shifts
 from mcframe.contracts.wrapper import Wrapper
 from mcframe.errors import SimulationError
@@ -71,6 +71,8 @@ def _only_scales(product: Product, pilot: Pilot) -> bool:
     Then their rules are the best for it too, and following them would only add noise.
     """
     parts = list(product._parts())
+    if type(product) is Combination:
+        return all(_only_scales(x, pilot) for x in parts if x._feels_rule)
     if not parts or any(x._feels_rule for x in parts):
         return False
     path = pilot(product, _PATHS_TO_TELL_SCALING)
@@ -85,6 +87,16 @@ def _only_scales(product: Product, pilot: Pilot) -> bool:
     rows = np.array(list(map(worth, parts))).T
     left = change - rows @ np.linalg.lstsq(rows, change, rcond=None)[0]
     return bool(np.abs(left).max() < 1e-9 * np.abs(change).max())
+
+
+def with_whole_parts(product: Product, pilot: Pilot) -> Product:
+    """A trade that does more than scale an American is given one rule's flows, and not a blend."""
+    if type(product) is Combination:
+        return product._changed(lambda leg: with_whole_parts(leg, pilot))
+    if product._is_stationary or (one := product._as_one_trade()) is product:
+        return product
+    with np.errstate(all="ignore"):
+        return product if _only_scales(product, pilot) else one
 
 
 @attrs.frozen(eq=False)

@@ -157,9 +157,9 @@ class DryPath(Path):
 
     def conditional_value(
         self, when: Time, flows: Iterable[tuple[Time, Value]], *,
-        given: Sequence[Value] = (), against: Value | None = None,
+        given: Sequence[Value] | None = (), against: Value | None = None,
     ) -> Value:  # fmt: skip
-        if not (isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 2):
+        if not (isinstance(given, list | tuple | None) or getattr(given, "ndim", 0) == 2):
             raise InputError(f"given must be a list of arrays, such as [x]; got {brief(given)}")
         self.valued.append(t := self._from_today("a conditional value", when))
         self.payments += [u for u, _ in checked_flows(flows, self, "flows") if u > t]

@@ -114,7 +114,7 @@ class Exercisable(Rewritten):
         """What the decision at ``when`` should know beyond prices, the most important first.
 
         The price and the state of every asset that the trade reads are added to these. By default
-        what its coupons and its last exercise value remember is found for you. Listing a running
+        what its coupons and later exercise values remember is found for you. Listing a running
         average or extreme here is faster, and the list is then taken as complete.
 
         Parameters

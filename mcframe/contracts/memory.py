@@ -17,7 +17,9 @@ from mcframe.contracts.forecasts import as_rows
 from mcframe.contracts.forwarding import Picked
 from mcframe.contracts.path import Path
 from mcframe.contracts.splicing import Future, Spliced
+from mcframe.errors import AccuracyWarning
 from mcframe.numerics.traced import plain
+from mcframe.validation import warn
 
 _PASTS, _FUTURES, _FEW_FUTURES, _MOST = 192, 48, 12, 4
 
@@ -55,8 +57,8 @@ class Memory:
     futures: tuple[Future, ...] = ()
 
     @classmethod
-    def of(cls, worth: Worth, path: Path, t: float, target: Array) -> Memory:
-        """``target`` is the worth on those paths."""
+    def of(cls, worth: Worth, path: Path, t: float, target: Array, least: float = 0.02) -> Memory:
+        """``target`` ranks the paths. A memory must matter ``least`` times as much as the first."""
         from scipy.linalg import qr
 
         if not t:
@@ -64,14 +66,21 @@ class Memory:
         gaps, future = _crossed(worth, path, t, target, _FUTURES)
         _, sizes, order = qr(gaps, mode="economic", pivoting=True)
         sizes = np.abs(np.diag(sizes))[:_MOST]
-        return cls(t, tuple(map(future.of_one, order[: np.sum(sizes > 0.02 * sizes[0])])))
+        return cls(t, tuple(map(future.of_one, order[: np.sum(sizes > least * sizes[0])])))
 
     @classmethod
     def beyond_state(cls, worth: Worth, path: Path, t: float, target: Array) -> Memory:
         """It is empty if the prices and states at that time are all that matters."""
-        if not t or not _crossed(worth, path, t, target, _FEW_FUTURES, keeps_now=False)[0].any():
-            return cls()
-        return cls.of(worth, path, t, target)
+        try:
+            if t and _crossed(worth, path, t, target, _FEW_FUTURES, keeps_now=False)[0].any():
+                return cls.of(worth, path, t, target, least=0.1)
+        except Exception as error:
+            warn(
+                f"a trade raised {type(error).__name__} on a path with another's future, so its "
+                "fit sees no memory. List what it remembers, in regressors or given",
+                AccuracyWarning,
+            )
+        return cls()
 
     def __len__(self) -> int:
         return len(self.futures)

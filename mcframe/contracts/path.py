@@ -235,7 +235,7 @@ class Path(ABC):
 
     def conditional_value(
         self, when: Time, flows: Iterable[tuple[Time, Value]], *,
-        given: Sequence[Value] = (), against: Value | None = None,
+        given: Sequence[Value] | None = (), against: Value | None = None,
     ) -> Value:  # fmt: skip
         """The value at a time of some cash flows from then on, given what is known then.
 

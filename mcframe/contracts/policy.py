@@ -29,7 +29,7 @@ from mcframe.numerics.sums import weighted_sum
 from mcframe.numerics.traced import plain
 from mcframe.overrides import is_ours
 
-_SHORTEST_HEDGE = 1e-6
+_SHORTEST_HEDGE, _MOST_LOOKING_BACK = 1e-6, 7
 
 
 @fused(outputs=2)
@@ -64,6 +64,8 @@ class Policy(Product):
     is_nested: bool = False
     """Whether its terms have fitted something of their own."""
     holds_rule: bool = False
+    first_reads: tuple[float, ...] = ()
+    """For each date, how far back its exercise value looks."""
     _has_rule = True
 
     @property
@@ -208,11 +210,17 @@ class Policy(Product):
     def _regressors(self, path: Path, when: Time, rule: Expectation) -> list[Array]:
         return [as_rows(path, x) for x in self._variables(path, when, rule)]
 
+    def _looking_back(self, path: Path, t: float) -> list[Time]:
+        """A few later dates whose exercise values read the past: the last for each first read."""
+        pairs = zip(self.first_reads, self.dates, strict=True)
+        found = list({x: u for x, u in pairs if x < t + SAME_TIME < path.time(u)}.values())
+        return found[:: len(found) // _MOST_LOOKING_BACK + 1]
+
     def _still_due(self, when: Time, path: Path) -> Value:
-        """For a live unit, the later coupons and the last exercise: they show its memory."""
-        t, last = path.time(when), self.dates[-1]
+        """For a live unit, the later coupons and some later exercises: they show its memory."""
+        t = path.time(when)
         flows = [(u, x) for u, x in self.terms.coupons(path) if path.time(u) > t + SAME_TIME]
-        flows += [(last, self.terms.exercise_value(path, last))] if when != last else []
+        flows += [(u, self.terms.exercise_value(path, u)) for u in self._looking_back(path, t)]
         total = plain(weighted_sum((path.discount(u), x) for u, x in flows)) / path.discount(t)
         return self._if_alive(path, when, total)[0]
 
@@ -248,6 +256,8 @@ class Policy(Product):
             return self
         # A trade that this one holds, such as a callable note's own put, has its rule first.
         watched = WatchedPilot(pilot)
-        terms = self.terms._replace_parts(lambda part: part.bind(self.market).fit(watched))
+        terms = self.terms._replace_parts(
+            lambda part: part.bind(self.market).fit(watched)._as_one_trade()
+        )
         nesting = {"is_nested": bool(watched.asked), "holds_rule": terms._has_rule}
         return with_rules(attrs.evolve(self, terms=terms, **nesting), pilot)

@@ -180,7 +180,15 @@ class Product(ABC):
 
     def _valued_at(self, times: Sequence[float]) -> Product:
         """For exposure: one whose flows after each time are worth what this is then."""
-        own = {id(part): part._valued_at(times) for part in self._parts()}
+        return self._changed(lambda part: part._valued_at(times))
+
+    def _as_one_trade(self) -> Product:
+        """With no extrapolation between trades in it, which only a linear use would survive."""
+        return self._changed(lambda part: part._as_one_trade())
+
+    def _changed(self, change: Callable[[Product], Product]) -> Product:
+        """Itself, unless a part changes."""
+        own = {id(part): change(part) for part in self._parts()}
         is_same = all(own[id(part)] is part for part in self._parts())
         return self if is_same else self._replace_parts(lambda part: own[id(part)])
 

@@ -143,6 +143,8 @@ class Spliced(Cut):
 
     def _later(self, read: str, *args: Any) -> Any:
         def spread(x: Value) -> Value:
+            if read == "_discount" and not np.ndim(x):
+                return x  # Users' code may count on one number, unless rates are random.
             return read_only(np.resize(x, self.size) if np.ndim(x) else self._zeros + x)
 
         return _each(self._future.answer(self.now, read, *args), spread)

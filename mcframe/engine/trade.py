@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Value, is_recorded
-from mcframe.contracts.corrected import Corrected
+from mcframe.contracts.corrected import Corrected, with_whole_parts
 from mcframe.contracts.dry_run import NEAR, DryPath, checked_cashflows, failure, foresight, title
 from mcframe.contracts.learnt import Learnt
 from mcframe.contracts.observations import Observations
@@ -47,7 +47,7 @@ class Trade:
     def fitted(self, pilot: Pilot, market: Market) -> Trade:
         """A product that looks at pilot paths may choose its dates by them."""
         watched = WatchedPilot(pilot)
-        product, reads = self.product.fit(watched), self.reads
+        product, reads = with_whole_parts(self.product.fit(watched), watched), self.reads
         if any(isinstance(x, DateProbe) for x in watched.asked):
             with quietly():
                 reads = rehearse(product, market) or reads

@@ -20,7 +20,6 @@ from mcframe.exposure.valuers import Delivered, Valued, Valuer
 from mcframe.market.market import Market
 from mcframe.market.times import SAME_TIME
 from mcframe.overrides import overridden
-from mcframe.products.equity.american import Extrapolated
 from mcframe.products.rates.swaps import Flow, Swap
 
 Totals = list[Valued]
@@ -51,15 +50,14 @@ class Leg:
         """It takes the fitted values of ``like`` if it can."""
         market = pilots.setup.market
         trade = Trade.prepare(product, pilots.setup, label).fitted(pilots, market)
-        # An American's two legs would exercise apart, and only one of them is a trade.
-        own = trade.product.legs[0] if isinstance(trade.product, Extrapolated) else trade.product
-        own = own._valued_at(times)
+        own = (one := trade.product._as_one_trade())._valued_at(times)
+        reads = trade.reads
+        if own is not one:
+            reads = Observations.union([reads, own.reads_on(market)], market)
         if like and like.trade.reads == trade.reads:
             valuer = attrs.evolve(like.valuer, product=own)
         else:
-            valuer = Valuer.of(
-                own, trade.reads, times, pilots, like.valuer.is_paid if like else is_paid
-            )
+            valuer = Valuer.of(own, reads, times, pilots, like.valuer.is_paid if like else is_paid)
         terms: Any = getattr(own, "terms", own)
         swap = None
         if hasattr(own, "exercises") and getattr(terms, "physical", False):

@@ -27,6 +27,8 @@ from mcframe.validation import (
     require_known,
 )
 
+_FEW = 64
+
 
 @attrs.frozen
 class PaidIn(Rewritten):
@@ -70,9 +72,9 @@ def _converted(inner: Product, rates: tuple[str, ...], market: Market) -> Produc
             f"PaidIn.product pays at a continuously watched touch, when {rates[0]!r} is not read; "
             "pay it at expiry, or watch it on dates"
         )
-    if isinstance(inner, Policy):
+    if isinstance(inner, Policy) and not (dry.valued or any(inner.terms._parts())):
         return attrs.evolve(inner, terms=_ConvertedTerms(inner.terms, rates))
-    return _Converted(inner, rates, getattr(inner, "chooses", bool(dry.valued)))
+    return _Converted(inner, rates, inner._has_rule or bool(dry.valued))
 
 
 @attrs.frozen
@@ -131,7 +133,7 @@ class _Converted(Product):
     def fit(self, pilot: Pilot) -> Product:
         def abroad(product: Product, paths: int | None) -> Path:
             if isinstance(product, DateProbe):
-                return pilot(product, paths)
+                pilot(product, _FEW)  # Which tells the pricer that its dates may change.
             return _Abroad(pilot(attrs.evolve(self, product=product), paths), self.rates)
 
         return attrs.evolve(self, product=self.product.fit(abroad if self.chooses else pilot))

@@ -197,6 +197,19 @@ def test_a_credit_spread_discounts_a_convertibles_cash_from_each_date():
     assert [x.value for x in one_asset().exposure(2 * bond, times).ee] == pytest.approx(2 * right)
 
 
+def test_that_holds_when_another_trade_pays_its_flows_late():
+    @attrs.frozen
+    class Late(mc.Product):
+        inner: mc.Product
+
+        def cashflows(self, path):
+            return ((t + 0.005, x) for t, x in self.inner.cashflows(path))
+
+    bond = mc.ConvertibleBond("A", 5, 0, conversion=[5], credit_spread=0.03)
+    (found,) = one_asset().exposure(Late(bond), [3.5], paths=2**10).ee
+    assert found.value == pytest.approx(100 * np.exp(-0.08 * 1.5 - 0.05 * 0.005))
+
+
 def test_a_convertible_on_a_share_with_no_dividend_is_never_converted_early():
     call = mc.analytic.black_scholes(spot=100, strike=100, expiry=2, vol=0.2, rate=0.05)
     for found in one_asset().exposure(mc.ConvertibleBond("A", 2, 1), LATER).epe:

@@ -140,3 +140,17 @@ def test_a_wrapper_that_only_scales_keeps_the_precision_of_its_part():
     put = mc.American("A", mc.Put(100), 1.0)
     right = 10 * one_asset().greeks(put).vega["A"].value
     assert_agrees(one_asset().greeks(Ten(put)).vega["A"], right, max_stderr=0.01 * right)
+
+
+@attrs.frozen
+class Floored(mc.Product):
+    inner: mc.Product
+
+    def cashflows(self, path):
+        return ((t, np.clip(x, 0, 60)) for t, x in self.inner.cashflows(path))
+
+
+def test_a_trade_that_holds_an_american_sees_the_flows_of_one_rule():
+    put = mc.American("A", mc.Put(100), 1.0)
+    right = one_asset().price(put).value
+    assert one_asset().price(Floored(put)).value == pytest.approx(right, rel=0.005)

@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 import mcframe as mc
 from tests.exposure.induction import PRICES, Grid
-from tests.products.test_fit_errors import assert_greeks
+from tests.products.test_fit_errors import Floored, assert_greeks
 from tests.support import assert_agrees, manual_class, one_asset, several_assets
 
 MONTHS = tuple(np.arange(1, 13) / 12)
@@ -172,9 +172,12 @@ def test_a_swing_on_a_future_where_most_choices_nearly_tie(at_least):
     assert_agrees(found, right, max_stderr=0.03)
 
 
+@attrs.frozen
 class WithFee(mc.DiffusionModel):
+    fee: float = 0.04
+
     def drift(self, t, x, market):
-        return (market.carry - 0.04) * x
+        return (market.carry - self.fee) * x
 
     def diffusion(self, t, x, market):
         return 0.2 * x
@@ -188,6 +191,15 @@ BOND = mc.ConvertibleBond("A", 3, 1, conversion=QUARTERS, coupons={1: 1, 2: 1, 3
 def test_a_models_own_drift_makes_early_exercise_pay(product):
     right = one_asset(dividend_yield=0.04).price(product, paths=2**18).value
     assert_agrees(one_asset(WithFee()).price(product), right, max_stderr=0.04)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_fee_leaves_a_convertible_with_a_spread_precise(seed):
+    bond = attrs.evolve(BOND, calls={1: 120, 2: 110}, credit_spread=0.02)
+    right = one_asset(dividend_yield=0.003).price(bond, paths=2**19).value
+    found = one_asset(WithFee(0.003), source=mc.Sobol(seed)).price(bond)
+    assert_agrees(found, right, max_stderr=0.05)
 
 
 def test_a_drift_that_only_pulls_toward_the_forward():
@@ -215,6 +227,8 @@ def test_a_drift_that_only_pulls_toward_the_forward():
     [
         attrs.evolve(BOND, calls={1: 110, 2: 105}, puts={1.5: 98}),
         mc.Swing("A", mc.Put(100), QUARTERS, 2),
+        pytest.param(Shout("A", 100, QUARTERS[::3]), marks=pytest.mark.slow),
+        pytest.param(Floored(mc.Bermudan("A", mc.Put(100), QUARTERS[::3])), marks=pytest.mark.slow),
     ],
 )
 def test_a_foreign_trade_makes_its_choices_in_its_own_currency(product):

@@ -1,5 +1,7 @@
 """Rules and conditional values see what a trade remembers, though nobody lists it."""
 
+import math
+
 import attrs
 import numpy as np
 import pytest
@@ -172,3 +174,44 @@ def test_a_barrier_around_a_rule_on_a_rule():
     far = mc.Barrier(CALLABLE_PUT, upper=1e4, monitoring=QUARTERS)
     right = Grid().netted(callable_put_states(Grid(), [0.1]), [0.1])[0]
     assert_agrees(one_asset().price(far), right, max_stderr=0.03)
+
+
+def test_a_rule_sees_what_only_its_next_exercises_remember():
+    class Reset(mc.Exercisable):
+        """A put struck at the price half a year before, but at 100 on its last date."""
+
+        def exercise_times(self):
+            return QUARTERS[2:]
+
+        def exercise_value(self, path, when):
+            strike = path.spot("A", when - 0.5) if when < 2 else 100
+            return np.maximum(strike - path.spot("A", when), 0)
+
+    class Listed(Reset):
+        def regressors(self, path, when):
+            return [path.spot("A", when - 0.25)]
+
+    right = one_asset().price(Listed(), paths=2**20).value
+    assert_agrees(one_asset().price(Reset()), right, max_stderr=0.02)
+
+
+def test_a_known_discount_factor_stays_one_number():
+    class Floater(KnockInNote):
+        def coupons(self, path):
+            yield from super().coupons(path)
+            yield 2.0, 0 * math.log(path.discount(1.5) / path.discount(2.0))
+
+    assert one_asset().price(Floater()).value == pytest.approx(
+        one_asset().price(KnockInNote()).value
+    )
+
+
+def test_a_trade_that_fails_on_another_future_is_priced_with_a_warning():
+    class Fussy(KnockInNote):
+        def coupons(self, path):
+            if path.size == 192 * 12:
+                raise ValueError("not these paths")
+            return super().coupons(path)
+
+    with pytest.warns(mc.AccuracyWarning, match="sees no memory"):
+        assert one_asset().price(Fussy()).value == pytest.approx(note_price(Grid()), rel=1e-3)

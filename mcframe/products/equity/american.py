@@ -245,6 +245,9 @@ class Extrapolated(Product):
     def _is_stationary(self) -> bool:
         return all(leg._is_stationary for leg in self.legs)
 
+    def _as_one_trade(self) -> Product:
+        return self.legs[0]
+
     def _correction(self) -> float:
         """What extrapolation surely adds, as a share of the value, on the paths of the fits."""
         if len(self.legs) < 2 or not all(isinstance(leg, Policy) for leg in self.legs):

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from mcframe.arrays import Value, held
-from mcframe.contracts.carry import excess_gain, is_fair, loses_no_dividend
+from mcframe.contracts.carry import excess_gain, loses_no_dividend, own_fee
 from mcframe.contracts.path import Path
 from mcframe.contracts.product import Cashflows, DateProbe, Expired, Pilot, Product
 from mcframe.contracts.rewritten import Rewritten
@@ -200,8 +200,9 @@ class _Convertible(Product):
     terms: ConvertibleBond
     dates: tuple[_Date, ...]
     market: Market
-    is_fair: bool | None = None
-    """Whether the model gives the share the market's drift. A pilot tells."""
+    is_probed: bool = False
+    fee: float | None = None
+    """What the model takes off the market's drift, if a pilot finds that steady."""
     valued_at: tuple[float, ...] = ()
     _title, chooses = "ConvertibleBond", True
 
@@ -214,12 +215,12 @@ class _Convertible(Product):
         return not self.terms.credit_spread
 
     def fit(self, pilot: Pilot) -> Product:
-        if self.is_fair is not None:
+        if self.is_probed:
             return self
         probe = _Drift(self.terms.underlying, self.dates[-1].time)
-        if not is_fair(pilot(probe, _PROBE_PATHS), probe.underlying, probe.times):
-            return attrs.evolve(self, is_fair=False)
-        return attrs.evolve(self, is_fair=True, dates=tuple(self._with_free_waits())[::-1])
+        fee = own_fee(pilot(probe, _PROBE_PATHS), probe.underlying, probe.times)
+        dates = self.dates if fee is None or fee > 0 else tuple(self._with_free_waits())[::-1]
+        return attrs.evolve(self, is_probed=True, fee=fee, dates=dates)
 
     def _with_free_waits(self) -> Iterator[_Date]:
         """Backward. Waiting is free if the holder can still have the shares, and all dividends."""
@@ -254,8 +255,8 @@ class _Convertible(Product):
             shares = ratio * (path.spot(terms.underlying, t) if t else path.live(terms.underlying))
             holding, hedge = terms.face, 0.0
             if after is not None:
-                if self.is_fair:
-                    hedge = -ratio * excess_gain(path, terms.underlying, t, after.time)
+                if self.fee is not None:
+                    hedge = -ratio * excess_gain(path, terms.underlying, t, after.time, self.fee)
                 in_shares = in_shares + hedge
                 premium = (in_shares + in_cash / credit) / discount - shares
                 has_choice = date.converts or (date.call, date.put) != (None, None)
@@ -286,10 +287,17 @@ class _Convertible(Product):
         return math.exp(-self.terms.credit_spread * (t - since))
 
     def _spread_earned(self, path: Path, payments: list[tuple[float, Value]]) -> Cashflows:
-        """Charges by which the flows after each such time are discounted from it alone."""
+        """Charges by which the flows after each such time are discounted from it alone.
+
+        Each comes early in its period, in case another trade passes it on with a delay.
+        """
         spread, due = self.terms.credit_spread, 0.0
-        for t in self.valued_at[::-1]:
+        for since, t in reversed(list(itertools.pairwise((0.0, *self.valued_at)))):
             while payments and payments[-1][0] > t + SAME_TIME:
                 u, cash = payments.pop()
                 due = add_scaled(due, math.exp(-spread * u) * path.discount(u), cash)
-            yield t, (self._credit(t) - 1.0) * math.exp(spread * t) / path.discount(t) * due
+            when, share = (
+                min(since + JUST_BEFORE, t),
+                math.exp(spread * since) - math.exp(spread * t),
+            )
+            yield when, share / path.discount(when) * due

@@ -11,7 +11,7 @@ import numpy as np
 from mcframe.arrays import Array, Value, held
 from mcframe.compiler.elementary import where
 from mcframe.compiler.formulas import fused
-from mcframe.contracts.carry import excess_gain, is_fair
+from mcframe.contracts.carry import excess_gain, own_fee
 from mcframe.contracts.dry_run import DryPath
 from mcframe.contracts.forecasts import Forecast, as_rows
 from mcframe.contracts.hedge import without_gains
@@ -145,11 +145,12 @@ class _Swinging(Product):
             list(map(path.time, self.dates)),
             as_underlying(self.terms.underlying).assets,
         )
-        fair = [x for x in assets if x != SHORT_RATE and is_fair(path, x, times)]
+        fees = {x: own_fee(path, x, times) for x in assets if x != SHORT_RATE}
+        fair = [(x, fee) for x, fee in fees.items() if fee is not None]
         for k, when in reversed(list(enumerate(self.dates))):
             (value, variables), discount = self._reading(path, when), path.discount(when)
-            for asset in fair if k + 1 < len(times) else ():
-                gain = as_rows(path, excess_gain(path, asset, *times[k : k + 2]))
+            for asset, fee in fair if k + 1 < len(times) else ():
+                gain = as_rows(path, excess_gain(path, asset, times[k], times[k + 1], fee))
                 future = without_gains(future, as_rows(path, variables[0]), gain)
             realised = future / discount
             rule, keeping = fit_alike([as_rows(path, x) for x in variables], realised)
