@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import mcframe as mc
+from mcframe.contracts.splicing import Spliced
 from tests.exposure.induction import PRICES, Grid, share_above
 from tests.exposure.test_exercise_rules import DATES, assert_slopes
 from tests.products.test_fit_errors import assert_greeks, today
@@ -209,7 +210,7 @@ def test_a_known_discount_factor_stays_one_number():
 def test_a_trade_that_fails_on_another_future_is_priced_with_a_warning():
     class Fussy(KnockInNote):
         def coupons(self, path):
-            if path.size == 192 * 12:
+            if isinstance(path, Spliced):
                 raise ValueError("not these paths")
             return super().coupons(path)
 
