@@ -20,7 +20,7 @@ def reason_to_refuse(model, product):
     return None
 
 
-QUICK = ("BlackScholes", "Heston", "LocalVol", "MyCev", "HullWhite", "G2", "Ckls", "DefaultTimes")
+QUICK = ("BlackScholes", "Heston", "LocalVol", "MyCev", "HullWhite", "DefaultTimes")
 
 
 @pytest.mark.parametrize(

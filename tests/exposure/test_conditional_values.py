@@ -194,7 +194,9 @@ def test_a_credit_spread_discounts_a_convertibles_cash_from_each_date():
         mc.ConvertibleBond("A", 5, 0, coupons={2: 5}, credit_spread=0.03),
     )
     right = 100 * np.exp(-0.08 * (5 - times)) + 5 * np.exp(-0.08) * (times < 2)
-    assert [x.value for x in one_asset().exposure(2 * bond, times).ee] == pytest.approx(2 * right)
+    assert [
+        x.value for x in one_asset().exposure(2 * bond, times, paths=2**10).ee
+    ] == pytest.approx(2 * right)
 
 
 def test_that_holds_when_another_trade_pays_its_flows_late():
