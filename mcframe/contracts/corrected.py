@@ -6,7 +6,7 @@ rule that is the best only for a trade inside this one.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -45,20 +45,14 @@ class _Weighing(Watch):
     """Adds up the weighted misses, in today's money."""
 
     def __init__(self, weights: Mapping[Hashable, Weight], with_rules: bool) -> None:
+        super().__init__(with_rules)
         self.left, self.total = dict(weights), 0.0
-        self._with_rules, self._rules = with_rules, set[Hashable]()
 
     def value(self, forecast: Forecast) -> Value:
         if weight := self.left.pop(forecast.key, None):
             miss = forecast.realised - forecast.value * forecast.scale
             self.total = add_scaled(self.total, weight(forecast), miss)
         return forecast.value
-
-    def rule(self, rule: Hashable, forecasts: Callable[[], Iterable[Forecast]]) -> None:
-        if self._with_rules and rule not in self._rules:
-            self._rules.add(rule)
-            for forecast in forecasts():
-                self.value(forecast)
 
 
 def _first(path: Path, count: int) -> Path:

@@ -43,10 +43,8 @@ class Expectation:
     ) -> Expectation:
         own, splines = self, fit_splines(variables, target)
         if against is not None and len({x.variable for x in splines.blocks}) > 1:
-            rough, own = (
-                splines(variables),
-                self.for_choice(variables, target, against, Polynomials()),
-            )
+            rough = splines(variables)
+            own = self.for_choice(variables, target, against, Polynomials())
             own = attrs.evolve(own, close_range=(rough.min(), rough.max()))
             splines = fit_splines(variables := own._with_close(variables, against), target)
         signs = -np.inf if target.min() < 0 else 0.0, np.inf if target.max() > 0 else 0.0

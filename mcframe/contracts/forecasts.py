@@ -57,12 +57,19 @@ class Watch:
 
     wants_misses = True
 
+    def __init__(self, with_rules: bool = False) -> None:
+        self._with_rules, self._rules = with_rules, set[Hashable]()
+
     def value(self, forecast: Forecast) -> Value:
         """What the product is given."""
         return forecast.value
 
     def rule(self, rule: Hashable, forecasts: Callable[[], Iterable[Forecast]]) -> None:
         """An exercise rule is about to be used. Its forecasts come from the last date backward."""
+        if self._with_rules and rule not in self._rules:
+            self._rules.add(rule)
+            for forecast in forecasts():
+                self.value(forecast)
 
     def hedged(self, flows: Cashflows) -> None:
         """Flows with mean zero that its misses include, though the product does not pay them."""

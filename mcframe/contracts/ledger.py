@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -71,13 +71,13 @@ class Followed(Product):
 
 class Ledger(Watch):
     def __init__(self, followed: Followed, wants_misses: bool, last: float = np.inf) -> None:
+        super().__init__(wants_misses and followed.with_rules)
         self.followed, self.wants_misses, self._last = followed, wants_misses, last
         self.tape = Tape(wants_misses, followed.flips)
         self.values: dict[Hashable, Traced] = {}
         self.forecasts: dict[Traced, Forecast] = {}
         self.flows: list[tuple[float, Value]] = []
         self.hedges: list[tuple[Any, Value]] = []
-        self._rules: set[Hashable] = set()
 
     @classmethod
     def of(cls, followed: Followed, path: Path) -> Ledger:
@@ -95,12 +95,6 @@ class Ledger(Watch):
             if self.wants_misses:
                 self.forecasts[self.values[key]] = forecast
         return self.values[key]
-
-    def rule(self, rule: Hashable, forecasts: Callable[[], Iterable[Forecast]]) -> None:
-        if self.wants_misses and self.followed.with_rules and rule not in self._rules:
-            self._rules.add(rule)
-            for forecast in forecasts():
-                self.value(forecast)
 
     def hedged(self, flows: Cashflows) -> None:
         self.hedges += flows if self.wants_misses else ()

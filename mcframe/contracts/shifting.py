@@ -19,6 +19,7 @@ class _Run(Watch):
     """Of a product that is given each value plus a shift."""
 
     def __init__(self, product: Product, path: Path, shifts: Mapping[Hashable, Value]) -> None:
+        super().__init__()
         self.shifts, self.seen = shifts, dict[Hashable, Forecast]()
         flows = checked_cashflows(product, Watched(path, self))
         self.total = sum((path.discount(t) * x for t, x in flows if t >= 0), np.zeros(path.size))

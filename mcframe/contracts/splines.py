@@ -70,10 +70,6 @@ class _Hats:
         )
         return rows
 
-    def heights(self, target: Array) -> Array:
-        rows = self.rows(1.0)
-        return _solved(rows @ rows.T, rows @ target)
-
     def gain(self, gate: Value, misses: Array) -> float:
         """The sum of squares that this block would take off the first few paths' misses."""
         cell, size = self.cell[: misses.size], self.nodes.size
@@ -134,15 +130,12 @@ class Splines:
     def alike(self, variables: Sequence[Array], target: Array, raw_gates: int) -> Splines:
         """Another target, on the same kinds of block."""
         mean, blocks = float(target.mean()), list[Block]()
-        pairs, share = (
-            dict.fromkeys((x.gate, x.variable) for x in self.blocks),
-            1 / len(self.staggers),
-        )
+        pairs = dict.fromkeys((x.gate, x.variable) for x in self.blocks)
+        part = 1 / len(self.staggers) * (target[None] - mean)
         for design in (_Design(variables, raw_gates, x, self.knots) for x in self.staggers):
             if chosen := [(a, b) for a, b in pairs if a in design.gates and b in design.hats]:
-                blocks += design.fit(chosen, design.rows(chosen), share * (target[None] - mean))[0][
-                    0
-                ]
+                (own,), _ = design.fit(chosen, design.rows(chosen), part)
+                blocks += own
         return Splines(mean, tuple(blocks))
 
     def staggered(self, variables: Sequence[Array], target: Array, raw_gates: int) -> Splines:
@@ -228,11 +221,9 @@ def fit_splines(variables: Sequence[Array], target: Array, raw_gates: int = 0) -
     if len(chosen) > 1 and np.ptp(values := target - misses) > 0:
         hats = _Hats(values)
         if hats.gain(1.0, misses) > _SIGNIFICANT * hats.nodes.size * np.mean(misses * misses):
-            heights = hats.heights(target)
-            link, misses = (
-                _line(hats.nodes, heights),
-                target - np.interp(values, hats.nodes, heights),
-            )
+            own = hats.rows(1.0)
+            heights = _solved(own @ own.T, own @ target)
+            link, misses = _line(hats.nodes, heights), target - heights @ own
     noise = float(np.mean(misses * misses))
     error = math.sqrt(noise * max(len(rows), 1) / target.size + unseen)
     return Splines(mean, blocks, link, 1.0 - noise / spread if spread else 1.0, error)
